@@ -1,0 +1,1 @@
+"""The ways of getting each window's local sums, and the choice among them."""

@@ -1,0 +1,1 @@
+"""The engine for lattices: one pass along each axis."""

@@ -1,0 +1,100 @@
+"""Prepare the line engine's arrays, and feed it sorted queries."""
+
+from functools import partial
+
+import numpy as np
+
+from skmls.engines.line.moments import Moments, build_moments, make_room
+from skmls.engines.line.sweep import Pieces, make_group, sweep
+from skmls.engines.line.windows import fill_radii
+from skmls.engines.problem import Problem
+from skmls.engines.runner import Runner, slices
+from skmls.engines.summed import answer_from_sums, blank_sums
+from skmls.engines.task import Answer, Task
+from skmls.local.compiling import Array
+from skmls.local.weights import EDGE, Weight
+
+_BATCH = 8192
+
+
+class LineEngine:
+    """Fits on one feature with a piecewise polynomial weight."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.x = np.require(problem.data.sites.points[:, 0], requirements="CW")
+        mass = problem.data.sites.mass
+        self.by_mass = problem.recipe.span is not None and not (mass == 1).all()
+        self.before = np.concatenate([[0.0], np.cumsum(mass)]) if self.by_mass else np.empty(0)
+        self._trees: dict[bool, Moments] = {}
+
+    def evaluate(
+        self, points: Array, task: Task, own: Array | None, runner: Runner
+    ) -> Answer | None:
+        """Answer `task` at `points`, or return None if it is not one for this engine."""
+        if task.gradient or self.problem.geometry.metric[0] == 0:
+            return None
+        queries = points[:, 0]
+        order = None if (queries[:-1] <= queries[1:]).all() else np.argsort(queries)
+        wheres = [s if order is None else order[s] for s in slices(len(queries), _BATCH)]
+        pieces = [(queries[where], None if own is None else own[where]) for where in wheres]
+        work = partial(_answer, self, self._moments(task.variance), task)
+        answer = self.problem.blank(task, len(queries))
+        for part, where in zip(runner.map(work, pieces), wheres, strict=True):
+            answer.put(where, part)
+        return answer
+
+    def _moments(self, squared: bool) -> Moments:
+        """Return the tree, with powers enough for the weight or for its square."""
+        if squared not in self._trees:
+            data, degree = self.problem.data, self.problem.recipe.degree
+            size = self.problem.weight.pieces.shape[1]
+            channels = np.empty((1 + data.n_targets, len(self.x)))
+            channels[0] = data.sites.weight
+            np.subtract(data.sites.values.T, data.level[:, np.newaxis], out=channels[1:])
+            channels[1:] *= data.sites.weight
+            lengths = np.full(len(channels), size + degree)
+            lengths[0] = max((2 * size - 1 if squared else size) + 2 * degree, 3)
+            self._trees[squared] = build_moments(self.x, channels, lengths)
+        return self._trees[squared]
+
+    def radii(self, queries: Array, left_out: Array | None) -> Array:
+        """Return each window's radius, in the units of X."""
+        geometry = self.problem.geometry
+        radii = np.full(len(queries), geometry.radius / geometry.metric[0])
+        if self.problem.moving:
+            amount, stretch = self.problem.quota(left_out)
+            if left_out is not None:
+                amount = amount + (self.problem.source.sites.mass[left_out] if self.by_mass else 1)
+            fill_radii(self.x, self.before, queries, amount, radii)
+            radii *= stretch
+        return radii
+
+
+def _answer(
+    engine: LineEngine, moments: Moments, task: Task, piece: tuple[Array, Array | None]
+) -> Answer:
+    problem, (queries, own) = engine.problem, piece
+    queries = np.require(queries, requirements="CW")
+    pieces = _make_pieces(problem.weight, task.variance)
+    sums = blank_sums(problem, task, len(queries))
+    with np.errstate(divide="ignore", over="ignore"):
+        radii = engine.radii(queries, own if task.leave_out else None)
+        per_unit, radius = 1 / radii[:, np.newaxis], radii * problem.geometry.metric[0]
+    sweep(moments, pieces, queries, radii, make_group(pieces, moments, make_room()), sums)
+    answer = answer_from_sums(problem, task, sums, own, per_unit)
+    answer.radius = radius
+    return answer
+
+
+def _make_pieces(weight: Weight, squared: bool) -> Pieces:
+    """Return the weight's pieces from left to right."""
+    index = np.arange(len(weight.pieces))
+    outer = 1 - index / weight.support
+    edges = np.concatenate([-outer, [0.0], outer[::-1]])
+    edges[0], edges[-1] = -1 + EDGE, 1 + EDGE if weight.half_open else 1 - EDGE
+    index = np.concatenate([index, index[::-1]])
+    polynomials = weight.pieces[index]
+    squares = [np.convolve(row, row) if squared else [] for row in polynomials]
+    slope = np.repeat([weight.support, -weight.support], len(outer))
+    return Pieces(edges, weight.support - index, slope, polynomials, np.array(squares, dtype=float))

@@ -1,0 +1,116 @@
+"""A recipe applied to some data: the distances and the windows that every engine shares."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skmls.engines.data import Data
+from skmls.engines.task import Answer, Task
+from skmls.local.compiling import Array
+from skmls.local.recipe import Recipe
+from skmls.local.terms import Terms, find_term, make_terms
+from skmls.local.weights import make_weight
+
+# The least radius: a window of this size holds its own site and nothing else.
+TINY = 1e-140
+
+
+class Geometry(NamedTuple):
+    """How differences in X become distances. The data spans about one unit of distance."""
+
+    metric: Array  # multiplies each feature; zero where the bandwidth is infinite
+    free_unit: Array  # for those features, what multiplies them in the polynomial instead
+    radius: float  # of a fixed window
+
+    @property
+    def per_unit(self) -> Array:
+        """What turns differences in X into the polynomial's offsets, in a fixed window."""
+        return self.metric / self.radius + self.free_unit
+
+
+class Quota(NamedTuple):
+    """A moving window reaches as far as it must to hold `amount`, times `stretch`."""
+
+    amount: Array  # one for each query, or one for all
+    stretch: float
+
+
+class Repeats(NamedTuple):
+    """Periodic sites, repeated."""
+
+    data: Data
+    origin: Array  # which site each one repeats
+    overlapping: bool  # a window on a site may hold that site's repeats
+
+
+class Problem:
+    """A recipe and its data. With a period, `data` holds repeats of the sites of `source`."""
+
+    def __init__(self, recipe: Recipe, source: Data, repeats: Repeats | None = None) -> None:
+        self.recipe, self.source = recipe, source
+        self.data, self.origin, self.overlapping = repeats or (source, None, False)
+        self.weight = make_weight(recipe)
+        self.n_features = len(recipe.scale)
+        # Shepard's weight is the same at any bandwidth; the second site's distance keeps it in range.
+        self.n_neighbors = 2 if recipe.kernel == "shepard" else recipe.n_neighbors
+        self.moving = recipe.moving or self.n_neighbors is not None
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The local polynomial's terms."""
+        return make_terms(self.n_features, self.recipe.degree)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The distances."""
+        low, high = self.source.bounds
+        scale = self.recipe.scale
+        extent = np.where(np.isfinite(self.recipe.period), self.recipe.period, high - low)
+        with np.errstate(over="ignore"):
+            widths = np.minimum(extent / scale, 1e300)
+        # A bandwidth 1e14 times the data's width is infinite to rounding.
+        free = np.isinf(scale) | ((widths > 0) & (widths < 1e-14) & (not self.moving))
+        unit = 2.0 ** math.frexp(widths[~free].max(initial=0.0))[1]
+        return Geometry(
+            metric=np.where(free, 0.0, 1 / (scale * unit)),
+            free_unit=np.where(free, 1 / self.source.spread(), 0.0) if free.any() else 0.0 * low,
+            radius=max(self.weight.support / unit, TINY),
+        )
+
+    def counts(self, data: Data) -> Array:
+        """Return what each site counts for in a moving window."""
+        return data.sites.mass if self.n_neighbors is None else np.ones(len(data.sites.mass))
+
+    @cached_property
+    def _total(self) -> tuple[float, bool]:
+        """The sum of the sites' counts, and whether all are whole numbers."""
+        counts = self.counts(self.source)
+        return float(counts.sum()), bool(counts.sum() < 2**52 and (counts % 1 == 0).all())
+
+    def quota(self, left_out: Array | None) -> Quota:
+        """Return what each moving window must hold, not counting its site in `left_out`."""
+        if not self.moving:
+            return Quota(np.zeros(1), 1.0)
+        total, whole = self._total
+        if self.n_neighbors is not None:
+            available = max(total - (left_out is not None), 1.0)
+            stretch = math.sqrt(max(self.n_neighbors / available, 1.0))
+            return Quota(np.array([min(self.n_neighbors, available)], dtype=float), stretch)
+        span = self.recipe.span
+        assert span is not None
+        rest = np.array([total]) if left_out is None else total - self.source.sites.mass[left_out]
+        amount = min(span, 1.0) * rest
+        # R's allowance, so that 0.29 of 100 is 29; the other keeps the order of a sum from mattering.
+        amount = np.maximum(np.floor(amount + 1e-5), 1.0) if whole else amount * (1 - 1e-10)
+        return Quota(amount, math.sqrt(max(span, 1.0)))
+
+    def wanted(self, task: Task) -> int:
+        """Return the term whose coefficient `task` asks for."""
+        return 0 if task.nu is None else find_term(self.terms, np.array(task.nu))
+
+    def blank(self, task: Task, count: int) -> Answer:
+        """Return room for the answer to `count` queries."""
+        shape = (count, self.n_features, self.data.n_targets)
+        return Answer.blank(task, shape, keep_radius=self.origin is not None)

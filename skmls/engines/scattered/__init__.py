@@ -1,0 +1,1 @@
+"""The engine for any data: a tree finds each window's rows."""

@@ -1,0 +1,72 @@
+"""The parts of the estimators' docstrings that they share, and their public names."""
+
+from textwrap import indent
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_SHARED = {
+    "degree": """\
+degree : int or "auto", default="auto"
+    Total degree of the local polynomial, from 0 to 10.""",
+    "window": """\
+separable : bool, default=False
+    Use the product of the weight along each feature, not the weight of the Euclidean distance.
+    Neighbours are then ranked by their largest coordinate difference.
+bandwidth : float, time span or one for each feature, default=None
+    A fixed window, in the units of `X`; `scale` is then not applied. A B-spline reaches
+    ``order / 2`` bandwidths. ``inf`` is the global fit.
+n_neighbors : int, default=None
+    A moving window that ends at the k-th nearest site. With only n < k sites, it ends at the
+    farthest one's distance times ``sqrt(k / n)``. Chosen in `fit` if no window is set.""",
+    "scale": """\
+scale : "auto", "std", None or array-like of shape (n_features,), default="auto"
+    What the features are divided by before distances are taken: learned values, their standard
+    deviations, nothing (true distances, as on a map), or the given numbers.
+ridge : float, array-like of shape (n_features,) or "auto", default="auto"
+    A penalty on the non-constant terms, free of the units of `X`, `y` and the weights. Zero is
+    the textbook estimator.""",
+    "robust_iter": """\
+robust_iter : int, default=0
+    Rounds of bisquare reweighting, for each row and target. 3 is R's ``family="symmetric"``.""",
+    "common": """\
+period : float, time span or one for each feature, default=None
+    Each site repeats at this interval; None for a feature that does not.
+extrapolate : {"local", "clip", "nan", "raise"}, default="local"
+    Outside the training data's bounding box: go on with the local fit, predict at the nearest
+    point of the box, return NaN, or raise a `ValueError`.
+n_jobs : int, default=None
+    The number of threads, as in scikit-learn. Results do not depend on it.
+verbose : bool, default=False
+    Show a progress bar during long fits and predictions.""",
+    "chosen": """\
+degree_ : int
+    The degree in use.
+n_neighbors_ : int or None
+    The neighbours in use; None for another kind of window.
+scale_ : ndarray of shape (n_features,)
+    What the features are divided by. A feature counts for more in the distance, the smaller
+    this is beside its standard deviation. All ones with a `bandwidth`.
+ridge_ : float or ndarray of shape (n_features,)
+    The penalty in use.""",
+    "search": """\
+loo_rmse_ : float
+    The leave-one-out error of what was chosen. Only where a search ran.
+cv_results_ : dict
+    The candidates that were tried, ready for ``pandas.DataFrame``. Only where a search ran.""",
+    "features": """\
+n_features_in_ : int
+    The number of features seen in `fit`.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if `X` had names that are all strings.""",
+}
+
+
+def public(cls: Class) -> Class:
+    """Fill in a class's shared documentation, and have pickles name it as ``skmls.<name>``."""
+    if cls.__doc__:
+        margin = "    " if "\n    Parameters" in cls.__doc__ else ""  # Python 3.13 strips it
+        for name, text in _SHARED.items():
+            cls.__doc__ = cls.__doc__.replace(f"{{{name}}}", indent(text, margin).lstrip())
+    cls.__module__ = "skmls"
+    return cls

@@ -1,0 +1,55 @@
+"""Cleveland's robust reweighting, and the pseudo-values that stand in for y afterwards."""
+
+import numpy as np
+
+from skmls.engines.runner import Runner
+from skmls.engines.smoother import Smoother
+from skmls.engines.task import Task
+from skmls.inputs.training import Training
+from skmls.local.compiling import Array
+
+
+def weighted_median(values: Array, weight: Array) -> float:
+    """Return the median, with each value repeated by its weight."""
+    if (weight == weight[0]).all():
+        return float(np.median(values))
+    order = np.argsort(values)
+    below = np.cumsum(weight[order])
+    middle = np.searchsorted(below, below[-1] / 2 * np.array([1 - 1e-13, 1 + 1e-13]))
+    return float(values[order[middle]].mean())
+
+
+def _bisquare(residuals: Array, y: Array, weight: Array) -> Array:
+    """Return each row's factor. As in R, it is exactly 1 or 0 within 0.001 of either end."""
+    size = np.abs(residuals)
+    # Where most rows fit exactly, the residuals are rounding and must not count as outliers.
+    limit = max(6 * weighted_median(size, weight), 1e-10 * weighted_median(np.abs(y), weight))
+    factor = (size <= 0.001 * limit).astype(float)
+    between = (size > 0.001 * limit) & (size <= 0.999 * limit)
+    factor[between] = (1 - (size[between] / limit) ** 2) ** 2
+    return factor
+
+
+def robustness(training: Training, plain: Smoother, rounds: int, runner: Runner) -> Array:
+    """Return the factor on each row's weight, for each target, after `rounds` of reweighting."""
+    kept = training.site_of_row >= 0
+    site, weight = training.site_of_row[kept], training.row_weights()[kept]
+    first_fit, factors = plain.at_sites(Task(), runner).value, np.ones(training.y.shape)
+    for y, fitted, factor in zip(training.y.T, first_fit.T, factors.T, strict=True):
+        for done in range(rounds):
+            if done:
+                smoother = Smoother(plain.recipe, training.reweighted(y, factor))
+                fitted = smoother.at_sites(Task(), runner).value[:, 0]
+            factor[kept] = _bisquare(y[kept] - fitted[site], y[kept], weight)
+    return factors
+
+
+def pseudo_values(y: Array, fitted: Array, weight: Array, factor: Array) -> Array:
+    """Return values whose plain fit has the robust fit's variance (Cleveland and Grosse, 1991)."""
+    residuals = y - fitted
+    size = np.abs(residuals) * np.sqrt(weight)
+    limit = 6 * np.median(size)
+    ratio = np.divide(size, limit, out=np.zeros(len(size)), where=(factor > 0) & (limit > 0))
+    # The mean slope of the bisquare's influence is about 0.8; the bound is for degenerate fits.
+    slope = max(np.mean((1 - 5 * ratio**2) * np.sqrt(factor)), 0.1)
+    return fitted + factor * residuals / slope

@@ -1,0 +1,1 @@
+"""From users' arrays, frames, grids and parameters to checked numbers."""

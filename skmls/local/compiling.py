@@ -1,0 +1,45 @@
+"""The ways in which a function is compiled.
+
+Compiled code never allocates: Python hands it every array. That lets numba drop its reference
+counting (``_nrt=False``), which otherwise costs more than the arithmetic in a small window and
+doubles the time to compile.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and keep it on disk where that is possible."""
+    try:
+        return cast(Function, njit(nogil=True, cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # numba found no folder that it may write to
+        return cast(Function, njit(nogil=True, **_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """Let compiled code call a function. Called from Python, it stays plain Python."""
+    return _register(function)
+
+
+def inlined(function: Function) -> Function:
+    """Mark an `inner` function that is so small that a call would cost more than its work."""
+    return _register(function, forceinline=True)
+
+
+def summing(function: Function) -> Function:
+    """Mark an `inner` function whose sums may be reordered, so that they vectorise."""
+    return _register(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+def _register(function: Function, **options: Any) -> Function:
+    return cast(Function, register_jitable(**(_OPTIONS | options))(function))

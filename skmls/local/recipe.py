@@ -1,0 +1,68 @@
+"""What defines a fit once nothing is left on "auto"."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skmls.local.compiling import Array
+
+COMPACT_KERNELS = ("bspline", "tricube")
+SINGULAR_KERNELS = ("shepard", "mclain", "levin")
+KERNELS = (*COMPACT_KERNELS, "gaussian", *SINGULAR_KERNELS)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The weight, the window and the local function space.
+
+    Attributes
+    ----------
+    scale : ndarray of shape (n_features,)
+        What the features are divided by. With neither `n_neighbors` nor `span` the window is
+        fixed, and this is its bandwidth.
+    ridge : ndarray of shape (n_features,)
+        The penalty on each feature's terms.
+    period : ndarray of shape (n_features,)
+        Infinite for a feature that does not repeat.
+    delta : float or None
+        The paper's δ for the interpolating weight; None for the plain one.
+
+    The other attributes are the estimators' parameters of the same names.
+    """
+
+    scale: Array
+    ridge: Array
+    period: Array
+    degree: int = 0
+    kernel: str | Callable[[Array], Array] = "bspline"
+    order: int = 4
+    power: float = 2.0
+    separable: bool = False
+    delta: float | None = None
+    n_neighbors: int | None = None
+    span: float | None = None
+    basis: Callable[[Array], Array] | None = None
+
+    @property
+    def moving(self) -> bool:
+        """Whether the window's width follows the data."""
+        return self.n_neighbors is not None or self.span is not None
+
+    @property
+    def compact(self) -> bool:
+        """Whether the kernel has an end."""
+        return self.kernel in COMPACT_KERNELS
+
+    @property
+    def periodic(self) -> bool:
+        """Whether any feature repeats."""
+        return bool(np.isfinite(self.period).any())
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether the weight is infinite at zero, so that the fit passes through the sites."""
+        if callable(self.kernel):
+            with np.errstate(all="ignore"):
+                return bool(np.isinf(self.kernel(np.zeros(1))).any())
+        return self.delta is not None or self.kernel in SINGULAR_KERNELS

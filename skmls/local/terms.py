@@ -1,0 +1,88 @@
+"""The monomials of the local polynomial, lowest degree first."""
+
+import math
+from functools import lru_cache
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from skmls.local.compiling import Array, inner
+from skmls.local.vectors import add_scaled, fill, multiply, set_scaled
+
+MAX_DEGREE = 10
+MAX_TERMS = 5000
+
+
+class Terms(NamedTuple):
+    """Term 0 is the constant, and terms 1 to d are the features."""
+
+    exponents: Array  # (terms, features)
+    degree: Array  # each term's total degree
+    parent: Array  # a term is its parent ...
+    axis: Array  # ... times this feature
+    lowered: Array  # (terms, features): the term with that exponent one less, or -1
+
+
+def count_terms(n_features: int, degree: int) -> int:
+    """Return the number of monomials up to a total degree."""
+    return math.comb(n_features + degree, degree)
+
+
+@lru_cache(maxsize=32)
+def make_terms(n_features: int, degree: int) -> Terms:
+    """Return the monomials up to a total degree."""
+    products = [
+        factors
+        for count in range(degree + 1)
+        for factors in combinations_with_replacement(range(n_features), count)
+    ]
+    position = {factors: term for term, factors in enumerate(products)}
+    exponents = np.zeros((len(products), n_features), dtype=np.int16)
+    lowered = np.full_like(exponents, -1)
+    for term, factors in enumerate(products):
+        for at, feature in enumerate(factors):
+            exponents[term, feature] += 1
+            lowered[term, feature] = position[factors[:at] + factors[at + 1 :]]
+    return Terms(
+        exponents=exponents,
+        degree=np.array([len(factors) for factors in products]),
+        parent=np.array([position[factors[:-1]] for factors in products]),
+        axis=np.array([factors[-1] if factors else 0 for factors in products]),
+        lowered=lowered,
+    )
+
+
+def find_term(terms: Terms, exponents: Array) -> int:
+    """Return the position of the monomial with these exponents."""
+    return int(np.flatnonzero((terms.exponents == exponents).all(axis=1))[0])
+
+
+def monomials(terms: Terms, points: Array) -> Array:
+    """Return every term at every point, as a (points, terms) array."""
+    values = np.ones((len(points), len(terms.degree)), order="F")
+    for term in range(1, len(terms.degree)):
+        values[:, term] = values[:, terms.parent[term]] * points[:, terms.axis[term]]
+    return values
+
+
+@inner
+def fill_terms(terms: Terms, basis: Array, count: int) -> None:
+    """Complete the first `count` columns of `basis`, whose rows 1 to d hold the offsets."""
+    fill(basis[0, :count], 1.0)
+    for term in range(1 + terms.exponents.shape[1], len(terms.degree)):
+        multiply(basis[term, :count], basis[terms.parent[term]], basis[1 + terms.axis[term]])
+
+
+@inner
+def change_variable(terms: Terms, sums: Array, feature: int, line: tuple[float, float]) -> None:
+    """Turn sums of monomials, one row a term, into those of ``slope * (v + shift)`` for v."""
+    slope, shift = line
+    last = len(terms.degree) - 1
+    for sweep in range(1, terms.degree[last] + 1):
+        for term in range(last, 0, -1):
+            if terms.exponents[term, feature] >= sweep:
+                add_scaled(sums[term], shift, sums[terms.lowered[term, feature]])
+    for term in range(1, last + 1):
+        for _ in range(terms.exponents[term, feature]):
+            set_scaled(sums[term], slope, sums[term])
