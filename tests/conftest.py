@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Return the path of a file of other people's data, which the project does not ship."""
+
+    def path(name):
+        if not os.environ.get("SKMLS_DATA"):
+            pytest.skip("SKMLS_DATA does not name a folder of real data")
+        return Path(os.environ["SKMLS_DATA"]).resolve() / name
+
+    return path
