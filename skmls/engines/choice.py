@@ -55,8 +55,9 @@ class Engines:
     def at_points(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
         """Answer `task` at `points`, which are the sites `own` if that is given."""
         answer = None
-        # Sums cannot tell a site's own repeats from its neighbours.
-        sums_serve = not task.shapes and (own is None or not self.problem.overlapping)
+        # Sums cannot tell the repeats of one site from distinct sites.
+        by_site = own is not None or task.variance
+        sums_serve = not task.shapes and not (by_site and self.problem.overlapping)
         if sums_serve and self.grid is not None:
             answer = self.grid.at_points(points, task, own, runner)
         if sums_serve and answer is None and self.line is not None:

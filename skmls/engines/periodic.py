@@ -66,4 +66,4 @@ def repeat_sites(problem: Problem, margin: float) -> Repeats:
     order = np.lexsort(points.T[::-1])
     origin = origin[order]
     repeats = Sites(points[order], sites.values[origin], sites.weight[origin], sites.mass[origin])
-    return Repeats(Data(repeats), origin, margin >= _shortest_period(problem))
+    return Repeats(Data(repeats), origin, margin >= _shortest_period(problem) / 2)

@@ -42,7 +42,7 @@ class Repeats(NamedTuple):
 
     data: Data
     origin: Array  # which site each one repeats
-    overlapping: bool  # a window on a site may hold that site's repeats
+    overlapping: bool  # a window may hold a site more than once
 
 
 class Problem:

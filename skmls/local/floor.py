@@ -49,8 +49,9 @@ def make_floor(recipe: Recipe, terms: Terms, points: Array, weight: Array, value
     orthonormal, upper = np.linalg.qr(basis)
     triangle = np.zeros((len(terms.degree), len(upper)))
     triangle[: upper.shape[1]] = upper.T
+    peak = bspline_peak(recipe.order) ** (points.shape[1] if recipe.separable else 1)
     return Floor(
-        height=recipe.delta / (bspline_peak(recipe.order) + recipe.delta),
+        height=recipe.delta / (peak + recipe.delta),
         moves=not recipe.periodic,
         centre=centre,
         extent=extent,
@@ -88,7 +89,9 @@ def move_floor(floor: Floor, terms: Terms, block: Array, query: Array, per_unit:
     """Express the floor's rows in the window's offsets, ``(x - query) * per_unit``."""
     for j in range(len(query)):
         shift = (floor.centre[j] - query[j]) / floor.extent[j]
-        change_variable(terms, block, j, (floor.extent[j] * per_unit[j], shift))
+        # The bound keeps the powers finite where a window has no width, or is very far away.
+        slope = min(floor.extent[j] * per_unit[j], 1e13 / (1.0 + abs(shift)))
+        change_variable(terms, block, j, (slope, shift))
 
 
 @inner

@@ -13,7 +13,7 @@ from skmls.local.compiling import Array, inlined, inner, summing
 from skmls.local.vectors import add_scaled, weighted_dot
 
 # Cholesky's route needs each pivot to keep this share of the sums that it was cancelled from.
-PIVOT_SHARE = 1e-4
+PIVOT_SHARE = 1e-3
 # Above this degree the pivots understate the loss of digits, so that route is not tried.
 MAX_NORMAL_DEGREE = 4
 # A term is undetermined if less than this share of its squared norm is new: 1e-9 of the norm.

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from skmls import LOESSRegressor, MLSRegressor
+from tests import reference
+
+LAYOUTS = {
+    "even": lambda rng, n: rng.uniform(size=n),
+    "clustered": lambda rng, n: np.r_[rng.uniform(size=n // 4), rng.normal(0.3, 1e-3, n - n // 4)],
+    "tied": lambda rng, n: rng.integers(0, 120, n) / 119,
+    "offset": lambda rng, n: 1.7e12 + rng.uniform(size=n),
+    "holed": lambda rng, n: (rng.uniform(size=n) * 0.85 + 0.6) % 1,
+}
+
+
+@given(
+    seed=st.integers(0, 2**32 - 1),
+    layout=st.sampled_from(sorted(LAYOUTS)),
+    degree=st.integers(0, 3),
+    kernel=st.sampled_from([{"kernel": "tricube"}, *({"order": order} for order in (2, 3, 4, 7))]),
+    window=st.sampled_from([{"span": 0.9}, {"span": 1.3}, {"n_neighbors": 90}, {"bandwidth": 0.4}]),
+    weights=st.sampled_from(["none", "whole", "any"]),
+)
+def test_the_line_engine_is_the_dense_formula(seed, layout, degree, kernel, window, weights):
+    rng = np.random.default_rng(seed)
+    x, y = LAYOUTS[layout](rng, 1500)[:, None], rng.normal(size=(1500, 2))
+    weight = {"none": None, "whole": rng.integers(1, 4, 1500), "any": rng.uniform(size=1500)}[
+        weights
+    ]
+    options = {**kernel, **window, "scale": None}
+    model = MLSRegressor(degree, ridge=0, **options).fit(x, y, weight)
+    options["sample_weight"], rows = weight, rng.choice(1500, 8)
+    assert_allclose(
+        model.predict(x)[rows], reference.predict(x, y, x[rows], degree, **options), atol=1e-9
+    )
+    queries = x[rows] + np.ptp(x) * 1e-3
+    assert_allclose(
+        model.predict(queries), reference.predict(x, y, queries, degree, **options), atol=1e-9
+    )
+    expected = reference.leave_one_out(x, y, degree, rows=rows, **options)
+    assert_allclose(model.loo_predict()[rows], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize("kernel", ["tricube", "bspline"])
+def test_a_crowd_at_the_edge_of_a_window_of_ten(degree, kernel, rng):
+    x = np.r_[np.linspace(0, 0.9, 10), 1 + 1e-6 * rng.uniform(size=50_000)][:, None]
+    y = rng.normal(size=len(x))
+    queries = np.r_[np.linspace(-1e-3, 2e-3, 400), np.linspace(0, 1, 50)][:, None]
+    options = {"kernel": kernel, "bandwidth": 1.0 if kernel == "tricube" else 0.5}
+    found = MLSRegressor(degree, ridge=0, **options).fit(x, y).predict(queries)
+    assert_allclose(found[::9], reference.predict(x, y, queries[::9], degree, **options), atol=1e-9)
+
+
+def test_ordinary_windows_never_need_their_rows(rng, rows_used):
+    x, y = rng.uniform(size=(20_000, 1)), rng.normal(size=20_000)
+    for span in (0.01, 0.3, 0.9):
+        for degree in (0, 1, 2, 3):
+            model = LOESSRegressor(span, degree=degree).fit(x, y)
+            model.predict(rng.uniform(size=(500, 1)), return_std=True)
+            model.loo_predict()
+    assert not rows_used
+
+
+def test_a_ridge_is_the_same_from_sums_and_from_rows(rng):
+    x, y = rng.uniform(size=(400, 1)), rng.normal(size=400)
+    model = MLSRegressor(3, n_neighbors=50, ridge=0.02).fit(x, y)
+    assert_allclose(model.predict(x), model.shape_functions(x) @ y, atol=1e-11)
+
+
+def test_a_large_offset_in_y_costs_no_digits(rng):
+    x, y = rng.uniform(size=(5000, 1)), rng.integers(0, 100, 5000) / 64
+    model = LOESSRegressor(0.2)
+    assert_allclose(
+        model.fit(x, y + 2**40).predict(x) - 2**40, model.fit(x, y).predict(x), atol=2**-12
+    )

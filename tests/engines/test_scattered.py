@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.neighbors import KNeighborsRegressor
+
+from skmls import InterpolatingMLS, MLSRegressor
+from tests import reference
+
+LAYOUTS = {
+    "clustered": lambda rng, size: rng.normal(size=size) * rng.choice([1, 0.01], (size[0], 1)),
+    "skewed": lambda rng, size: rng.lognormal(size=size),
+    "tied": lambda rng, size: rng.integers(0, 25, size) / 8,
+    "offset": lambda rng, size: 1e9 + rng.uniform(size=size),
+    "holed": lambda rng, size: (rng.uniform(size=size) * 0.8 + 0.6) % 1,
+}
+
+
+@given(
+    seed=st.integers(0, 2**32 - 1),
+    layout=st.sampled_from(sorted(LAYOUTS)),
+    n_features=st.integers(2, 4),
+    degree=st.integers(0, 2),
+    separable=st.booleans(),
+    window=st.sampled_from(
+        [{"span": 0.1}, {"span": 0.7}, {"n_neighbors": 70}, {"bandwidth": 90.0}]
+    ),
+    weighted=st.booleans(),
+)
+def test_the_scattered_engine_is_the_dense_formula(
+    seed, layout, n_features, degree, separable, window, weighted
+):
+    rng = np.random.default_rng(seed)
+    X, y = LAYOUTS[layout](rng, (1200, n_features)), rng.normal(size=1200)
+    weight, rows = rng.uniform(size=1200) if weighted else None, rng.choice(1200, 6)
+    options = {**window, "separable": separable, "scale": None}
+    model = MLSRegressor(degree, ridge=0, **options).fit(X, y, weight)
+    options["sample_weight"] = weight
+    assert_allclose(
+        model.predict(X)[rows], reference.predict(X, y, X[rows], degree, **options), atol=1e-9
+    )
+    expected = reference.leave_one_out(X, y, degree, rows=rows, **options)
+    assert_allclose(model.loo_predict()[rows], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("n_features", [1, 2, 12])
+def test_a_flat_window_holds_the_sites_before_its_last(n_features, rng):
+    X, queries = rng.normal(size=(2, 3000, n_features))
+    y = rng.normal(size=3000)
+    model = MLSRegressor(0, order=1, n_neighbors=8, scale=None, ridge=0).fit(X, y)
+    assert_allclose(
+        model.predict(queries), KNeighborsRegressor(7).fit(X, y).predict(queries), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("delta", [0, 1e-6, 0.3])
+@pytest.mark.parametrize("degree", [0, 2])
+def test_leaving_a_site_out_takes_it_out_of_the_floor(delta, degree, rng):
+    X, y, weight = rng.uniform(size=(40, 2)), rng.normal(size=40), rng.uniform(0.2, 2, 40)
+    model = InterpolatingMLS(delta, degree=degree, n_neighbors=15, scale=None, ridge=0)
+    options = {"delta": delta, "n_neighbors": 15, "sample_weight": weight}
+    expected = reference.leave_one_out(X, y, degree, **options)
+    assert_allclose(model.fit(X, y, weight).loo_predict(), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "shepard", "levin", lambda s: 1 / (1 + s**4)])
+def test_leaving_a_site_out_under_a_weight_without_an_end(kernel, rng):
+    X, y = rng.uniform(size=(60, 2)), rng.normal(size=60)
+    model = MLSRegressor(1, kernel=kernel, n_neighbors=6, scale=None, ridge=0).fit(X, y)
+    expected = reference.leave_one_out(X, y, 1, kernel=kernel, n_neighbors=6)
+    assert_allclose(model.loo_predict(), expected, atol=1e-10)
+
+
+def test_leaving_out_one_of_as_many_sites_as_terms():
+    X, y = np.array([[0.0], [1], [3]]), np.array([1.0, 4, 2])
+    model = InterpolatingMLS(0.1, degree=2, bandwidth=0.3, ridge=0).fit(X, y)
+    assert_allclose(model.loo_predict(), [5, 4 / 3, 10])
+
+
+def test_a_narrow_gaussian_drops_only_what_rounding_would(rng):
+    X, y, queries = rng.uniform(size=(5000, 2)), rng.normal(size=5000), rng.uniform(size=(20, 2))
+    model = MLSRegressor(2, kernel="gaussian", bandwidth=0.015, ridge=0).fit(X, y)
+    expected = reference.predict(X, y, queries, 2, kernel="gaussian", bandwidth=0.015)
+    assert_allclose(model.predict(queries), expected, atol=1e-10)
