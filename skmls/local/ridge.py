@@ -12,10 +12,14 @@ from skmls.local.compiling import Array, inlined
 from skmls.local.terms import Terms
 
 
+def feature_shares(terms: Terms) -> Array:
+    """Return the power of each feature's ridge in each term's strength."""
+    return terms.exponents / np.maximum(terms.degree, 1)[:, np.newaxis]
+
+
 def term_strengths(ridge: Array, terms: Terms) -> Array:
     """Return each term's strength: the geometric mean of `ridge` over the term's factors."""
-    shares = terms.exponents / np.maximum(terms.degree, 1)[:, np.newaxis]
-    strengths = np.prod(ridge**shares, axis=1)
+    strengths = np.prod(ridge ** feature_shares(terms), axis=1)
     strengths[0] = 0.0
     return strengths
 

@@ -1,18 +1,28 @@
-"""A plain search over a grid of candidates."""
+"""Choose how to search. This is the only place that does."""
 
-from dataclasses import replace
-from itertools import product
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmls.engines.data import Data
 from skmls.engines.runner import Runner
-from skmls.engines.smoother import Smoother
-from skmls.engines.task import Task
 from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
+from skmls.tuning import ladder, limits
+from skmls.tuning.exact import exact_degree
+from skmls.tuning.history import History, Trial
+from skmls.tuning.judge import MANY_LEFT_OUT, Judge, affordable_left_out, width_is_free
+from skmls.tuning.learn import Learner, is_exact
+from skmls.tuning.sample import find_units, spread_out, thinned
+from skmls.tuning.spacing import SpacingSearch, find_grid_steps
+from skmls.tuning.table import Table
+
+_FIRST_RIDGE = 1e-4
+# A plain search tries many windows at each degree, and higher ones than this seldom repay that.
+_MAX_LADDER_DEGREE = 5
 
 
 class Choice(NamedTuple):
@@ -30,23 +40,136 @@ def choose(
 
     `free` holds some of "degree", "n_neighbors", "scale", "ridge", "delta" and "spacing"; the last
     is the `scale` of a fixed window. Free values start as degree 0, one neighbour, the standard
-    deviations, no ridge and no floor. `scatter` is each target's mean square within the sites, which
-    the rows' error has on top of the sites'.
+    deviations, no ridge and no floor. `scatter` is each target's mean square within the sites,
+    which the rows' error has on top of the sites'.
     """
-    n, d = data.sites.points.shape
-    grid: dict[str, list[Any]] = {
-        "degree": [k for k in (0, 1, 2) if count_terms(d, k) <= 70],
-        "n_neighbors": [k for k in (8, 16, 32, 64, 128) if k < n] + [10**6 * n],
-        "ridge": [np.full(d, r) for r in (0.0, 1e-3, 1e-1)],
-        "spacing": [start.scale * f for f in (0.03, 0.1, 0.3, 1.0, 3.0)],
-    }
-    grid = {"scale" if k == "spacing" else k: v for k, v in grid.items() if k in free}
-    recipes = [replace(start, **dict(zip(grid, v, strict=True))) for v in product(*grid.values())]
-    if n < 3:
-        return Choice(recipes[-1], None, None)
-    errors = []
-    for recipe in runner.progress(recipes, "Searching", len(recipes)):
-        misses = Smoother(recipe, data).at_sites(Task(leave_out=True)).value - data.sites.values
-        squares = np.average(misses**2, axis=0, weights=data.sites.weight) + scatter
-        errors.append(float(np.sqrt(squares.mean())))
-    return Choice(recipes[int(np.argmin(errors))], min(errors), {"loo_rmse": np.array(errors)})
+    n_sites = len(data.sites.weight)
+    search = _Search(start, free, data, History(scatter), runner)
+    if n_sites < 3:
+        return Choice(search.unpenalised(min(n_sites - 1, search.highest_degree)), None, None)
+    best = search.run()
+    return Choice(best.recipe, best.loo_rmse, search.history.table(free, best))
+
+
+@dataclass(frozen=True)
+class _Search:
+    start: Recipe
+    free: frozenset[str]
+    data: Data
+    history: History
+    runner: Runner
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.data.sites.weight)
+
+    @property
+    def highest_degree(self) -> int:
+        return limits.highest_degree(len(self.start.scale), len(self.start.scale))
+
+    @cached_property
+    def table(self) -> Table:
+        sites = thinned(self.data, 16 * limits.SAMPLE).sites
+        units = (find_units(columns, sites.weight) for columns in (sites.points, sites.values))
+        return Table(self.data.sites, *units)
+
+    def run(self) -> Trial:
+        start = self.start
+        if "spacing" in self.free:
+            return self._spacing()
+        degree = self._polynomial_degree()
+        if degree is not None:
+            recipe = self.unpenalised(degree)
+            return self._judge(self.data, affordable_left_out(recipe, self.data))(recipe)
+        if (
+            len(start.scale) > 1
+            and (start.moving or start.kernel == "shepard")
+            and self.free != {"delta"}
+        ):
+            return self._learn()
+        if "ridge" in self.free:
+            start = replace(start, ridge=np.full(len(start.scale), _FIRST_RIDGE))
+        return self._by_ladder(start, range(min(self.highest_degree, _MAX_LADDER_DEGREE) + 1))
+
+    def unpenalised(self, degree: int) -> Recipe:
+        """Return the fit with no ridge: the global one, unless there are too many sites for it."""
+        recipe = replace(self.start, degree=degree) if "degree" in self.free else self.start
+        if "n_neighbors" not in self.free:
+            return recipe
+        count = min(32 * count_terms(len(recipe.scale), recipe.degree), max(self.n_sites, 3))
+        whole = self.n_sites <= limits.SAMPLE and not recipe.periodic
+        return replace(recipe, n_neighbors=limits.GLOBAL if whole else count)
+
+    def _judge(self, data: Data, n_left_out: int) -> Judge:
+        return Judge(data, n_left_out, self.table.y_units.spread, self.history, self.runner)
+
+    def _polynomial_degree(self) -> int | None:
+        """Return the degree of the polynomial that the data lies on, if the fit can match it."""
+        start, table = self.start, self.table
+        if not table.y_units.varies.any():
+            return 0
+        if start.basis is not None or start.periodic or start.ridge.any():
+            return None
+        which = spread_out(self.n_sites, limits.SAMPLE)
+        points = table.x_units.standardise(table.sites.points[which])[:, table.x_units.varies]
+        values = table.y_units.standardise(table.sites.values[which])
+        highest = start.degree
+        if "degree" in self.free:
+            highest = limits.highest_degree(len(start.scale), 1)
+        return exact_degree(points, values, range(1, highest + 1))
+
+    def _learn(self) -> Trial:
+        """Follow the gradient. If it was a stand-in's, fit the result to the real weight."""
+        exact = is_exact(self.start, self.free, self.n_sites)
+        history = self.history if exact else History(self.history.scatter)
+        learner = Learner(self.start, self.free, self.table, history, self.runner)
+        found = learner.search()
+        if exact:
+            best = learner.refine(found).trial
+            return self._with_delta(best) if "delta" in self.free else best
+        learned = found.trial.recipe
+        lowest = max(learned.degree - 1, 0) if learned.compact else 0
+        return self._by_ladder(learned, range(lowest, learned.degree + 1))
+
+    def _by_ladder(self, start: Recipe, degrees: range) -> Trial:
+        """Search one value at a time: on a sample if the window is free to make up for that."""
+        free, sample = self.free, self.data
+        if "degree" not in free:
+            degrees = range(start.degree, start.degree + 1)
+        if "n_neighbors" in free:
+            sample = thinned(sample, MANY_LEFT_OUT if width_is_free(start) else limits.SAMPLE)
+        typical = replace(start, degree=min(degrees[-1], max(start.degree, 2)))
+        judge = self._judge(sample, affordable_left_out(typical, sample))
+        best = ladder.search_degrees(judge, start, free, degrees)
+        if "scale" in free:  # the stand-in's scales may not suit the real weight
+            best = ladder.better(best, judge(replace(best.recipe, scale=self.start.scale)))
+        if sample is not self.data:
+            judge = self._judge(self.data, affordable_left_out(best.recipe, self.data))
+            best = ladder.search_ridge(judge, ladder.rescan(judge, best), free)
+        return self._with_delta(best) if "delta" in free else best
+
+    def _with_delta(self, best: Trial) -> Trial:
+        """Return `best`, or the same with a floor if that is clearly better."""
+        sample = thinned(self.data, 4 * MANY_LEFT_OUT)
+        judge = self._judge(sample, affordable_left_out(best.recipe, sample))
+        floored = ladder.search_delta(judge, judge(best.recipe))
+        if not floored.recipe.delta:
+            return best
+        delta = floored.recipe.delta * judge.n_sites / self.n_sites
+        whole = self._judge(self.data, best.n_left_out)
+        return whole(replace(floored.recipe, delta=delta))
+
+    def _spacing(self) -> Trial:
+        steps = find_grid_steps(self.data)
+        search = SpacingSearch(self.start, steps)
+        if steps is not None or width_is_free(self.start):
+            return search.search(self._judge(self.data, MANY_LEFT_OUT))
+        sample = thinned(self.data, limits.SAMPLE)
+        best = search.search(self._judge(sample, limits.MAX_LEFT_OUT // 2))
+        if sample is self.data:
+            return best
+        # The best spacing of a fit of degree 0 shrinks as this power of the number of sites.
+        shrink = (limits.SAMPLE / self.n_sites) ** (1 / (4 + len(self.start.scale)))
+        guess = replace(best.recipe, scale=best.recipe.scale * shrink)
+        judge = self._judge(self.data, affordable_left_out(guess, self.data))
+        return search.together(judge, judge(guess), (2.0, 2**0.5))

@@ -1,0 +1,56 @@
+"""Set aside the features that do not help, which leaves room for a higher degree in the rest."""
+
+import math
+
+import numpy as np
+
+from skmls.local.compiling import Array
+from skmls.tuning.descent import Freedom, assess
+from skmls.tuning.objective import Objective, Point
+
+_LEAST_SCREENED = 8
+_MOST_SCREENED = 40
+# A feature is set aside unless it is worth this much of the score.
+_WORTH = 2.0
+_MAX_REFUSALS = 3
+
+
+def screen(points: Array, values: Array, weight: Array) -> Array:
+    """Return the promising features, by forward selection among them and their squares."""
+    root, n_features = np.sqrt(weight / weight.sum())[:, np.newaxis], points.shape[1]
+    columns, rest = root * np.hstack([points, points**2]), root * values
+    # The best of so many useless columns gains about this share by luck.
+    luck = 2 * math.log(2 * n_features) / len(points)
+    direction, kept = root, set[int]()
+    for _ in range(min(2 * _MOST_SCREENED, len(points) - 2)):
+        columns -= direction * (direction.T @ columns)
+        rest -= direction * (direction.T @ rest)
+        norms = np.einsum("ij,ij->j", columns, columns) + 1e-9
+        gains = ((columns.T @ rest) ** 2).sum(axis=1) / norms
+        best = int(np.argmax(gains))
+        spent = gains[best] <= luck * (rest**2).sum() + 1e-14
+        if len(kept) >= (_LEAST_SCREENED if spent else _MOST_SCREENED):
+            break
+        kept.add(best % n_features)
+        direction = columns[:, [best]] / math.sqrt(norms[best])
+    return np.array(sorted(kept))
+
+
+def prune(objective: Objective, point: Point, freedom: Freedom) -> Point:
+    """Return `point` without the features that it can spare, tried in blocks, faintest first."""
+    state = assess(objective, point, freedom)
+    # A feature acts through the distance, and through its terms as far as the ridge lets it.
+    presence = np.logaddexp(0.0, -0.5 * point.log_ridge) - 2 * point.log_scale
+    waiting = point.active[np.argsort(presence, kind="stable")]
+    block, refusals = max(len(waiting) // 4, 1), 0
+    while len(waiting) > 1 and refusals < _MAX_REFUSALS:
+        block = min(block, len(waiting) - 1)
+        fewer = state.point.keeping(~np.isin(state.point.active, waiting[:block]))
+        other = assess(objective, fewer, freedom)
+        if other.merit < state.merit + _WORTH * block:
+            state, waiting = other, waiting[block:]
+        elif block > 1:
+            block //= 2
+        else:
+            waiting, refusals = waiting[1:], refusals + 1
+    return state.point

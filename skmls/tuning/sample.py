@@ -1,0 +1,68 @@
+"""The data as the search sees it: in standard units, and thinned if there is much of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmls.engines.data import Data, Sites
+from skmls.local.compiling import Array
+
+# Standardised numbers are rounded to this many bits after the point. Data that differ only by
+# rounding (other units, repeats in place of weights) then give the search the very same input.
+_BITS = 26
+
+
+class Units(NamedTuple):
+    """The weighted mean and standard deviation of each column; 1 for a constant one."""
+
+    centre: Array
+    spread: Array
+    varies: Array
+
+    def standardise(self, columns: Array) -> Array:
+        """Return `columns` in these units."""
+        return (columns - self.centre) / self.spread
+
+
+def find_units(columns: Array, weight: Array) -> Units:
+    """Return the units of `columns`, without squaring anything that could overflow."""
+    low, width = columns.min(axis=0), np.ptp(columns, axis=0)
+    varies = width > 0
+    width = np.where(varies, width, 1.0)
+    unit, share = (columns - low) / width, weight / weight.sum()
+    mean = share @ unit
+    deviation = np.sqrt(share @ (unit - mean) ** 2)
+    return Units(low + width * mean, np.where(deviation > 0, width * deviation, 1.0), varies)
+
+
+def rounded(numbers: Array) -> Array:
+    """Return standardised numbers without the digits that depend on their former units."""
+    return np.rint(numbers * 2.0**_BITS) / 2.0**_BITS
+
+
+def relative(weight: Array) -> Array:
+    """Return weights over the largest, rounded likewise, and never zero."""
+    mantissa, exponent = np.frexp(np.maximum(weight / weight.max(), 1e-100))
+    return np.ldexp(rounded(mantissa), exponent)
+
+
+def spread_out(count: int, limit: int) -> Array:
+    """Return at most `limit` ascending positions below `count`: one from each of equal runs.
+
+    The place within a run follows no period, so that it cannot fall in step with a grid.
+    """
+    if count <= limit:
+        return np.arange(count)
+    run = np.arange(limit + 1)
+    starts = run * count // limit
+    jitter = (run[:-1] ** 2 * 0.6180339887498949) % 1.0
+    return starts[:-1] + (jitter * np.diff(starts)).astype(np.intp)
+
+
+def thinned(data: Data, limit: int) -> Data:
+    """Return at most `limit` of the sites. They are in lexicographic order, not the rows'."""
+    sites = data.sites
+    if len(sites.weight) <= limit:
+        return data
+    chosen = spread_out(len(sites.weight), limit)
+    return Data(Sites(*(array[chosen] for array in sites)))
