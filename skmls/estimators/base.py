@@ -12,18 +12,17 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skmls.engines.runner import Runner
-from skmls.engines.smoother import Smoother
 from skmls.engines.task import WIDENED, Answer, Task
 from skmls.estimators import saving
+from skmls.estimators.fitting import fit_model
 from skmls.estimators.plans import Plan
-from skmls.inference import extrapolation, noise, robust
+from skmls.inference import extrapolation, noise
 from skmls.inference.model import Model
 from skmls.inputs import grids, tables
 from skmls.inputs import parameters as check
 from skmls.inputs.training import Training
 from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
-from skmls.tuning import Choice, choose
 
 
 class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
@@ -34,6 +33,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
     n_jobs: int | None
     verbose: bool
     _model: Model
+    _fixed_by: str | None  # the parameter with which the user fixed the window
 
     @abstractmethod
     def _plan(self, plan: Plan) -> None:
@@ -66,11 +66,8 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         >>> LOESSRegressor(1.0, degree=1).fit([[0], [1], [2], [3]], [1, 3, 5, 7]).n_features_in_
         1
         """
-        points, units = tables.read_features(X)
-        targets = tables.read_targets(y, len(points))
-        weight = tables.read_weights(sample_weight, len(points))
-        columns = targets.reshape(len(points), -1)
-        return self._fit(Training(points, None, columns, weight, targets.shape, units), X)
+        training = tables.read_table(X, y, sample_weight)
+        return self._fit(training, _describe_features(X))
 
     def fit_grid(
         self, axes: Any, values: ArrayLike, sample_weight: ArrayLike | None = None
@@ -102,38 +99,21 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         array([4.])
         """
         training = grids.read_grid(axes, values, sample_weight)
-        return self._fit(training, np.empty((1, len(training.units))))
+        return self._fit(training, {"n_features_in_": len(training.units)})
 
-    def _fit(self, training: Training, X: Any) -> Self:
+    def _fit(self, training: Training, features: dict[str, Any]) -> Self:
         """Fit, and change the estimator only once nothing more can fail."""
-        runner, rounds = (
-            self._runner(),
-            check.whole("robust_iter", getattr(self, "robust_iter", 0), 0),
-        )
+        runner = self._runner()
         self._policy()
-        training.period = check.lengths(
-            "period", self.period, training.units, " (None if it does not repeat)"
-        )
-        plan = Plan(training)
+        plan = Plan(training, self.period)
         self._plan(plan)
-        choice = Choice(plan.recipe(), None, None)
-        if plan.free:
-            choice = choose(
-                choice.recipe, frozenset(plan.free), training.data, training.scatter(), runner
-            )
-        factors = None
-        if rounds:
-            factors = robust.robustness(
-                training, Smoother(choice.recipe, training.data), rounds, runner
-            )
-        validate_data(self, X, skip_check_array=True)
-        self._model = Model(training, choice.recipe, factors)
-        self._warns_if_empty = not choice.recipe.moving and "spacing" not in plan.free
-        for name in ("loo_rmse_", "cv_results_"):
-            vars(self).pop(name, None)
+        model, choice = fit_model(plan, runner)
+        fitted = features | self._describe(model.recipe)
         if choice.results is not None:
-            self.loo_rmse_, self.cv_results_ = choice.loo_rmse, choice.results
-        vars(self).update(self._describe(choice.recipe))
+            fitted |= {"loo_rmse_": choice.loo_rmse, "cv_results_": choice.results}
+        for name in ("feature_names_in_", "loo_rmse_", "cv_results_"):
+            self.__dict__.pop(name, None)
+        self.__dict__.update(fitted, _model=model, _fixed_by=plan.fixed_by)
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -166,7 +146,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
             answer = self._warn(self._model.evaluate(points, Task(), self._runner()))
             return self._shaped(answer.value, outside)
         answer, found = self._model.with_variance(points, self._runner())
-        std = np.sqrt(np.multiply.outer(self._warn(answer).variance, found.variance))
+        std = np.multiply.outer(np.sqrt(self._warn(answer).variance), np.sqrt(found.variance))
         return self._shaped(answer.value, outside), self._shaped(std, outside)
 
     def predict_interval(
@@ -202,15 +182,15 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         points, outside = self._queries(X)
         model, runner = self._model, self._runner()
         answer, found = model.with_variance(points, runner)
-        variance, weight = self._warn(answer).variance, model.training.row_weights()
+        variance = self._warn(answer).variance
         if kind == "prediction":
+            weight = model.training.row_weights()
             variance = variance + 1 / weight[weight > 0].mean()
         freedom = noise.degrees_of_freedom(model.training, model.plain, found, runner)
-        quantile = special.stdtrit(freedom, (1 + float(confidence)) / 2)
-        half = quantile * np.sqrt(np.multiply.outer(variance, found.variance))
-        return self._shaped(answer.value - half, outside), self._shaped(
-            answer.value + half, outside
-        )
+        quantile = -special.stdtrit(freedom, (1 - float(confidence)) / 2)
+        half = quantile * np.multiply.outer(np.sqrt(variance), np.sqrt(found.variance))
+        lower, upper = answer.value - half, answer.value + half
+        return self._shaped(lower, outside), self._shaped(upper, outside)
 
     def predict_grid(self, axes: Any) -> Array:
         """Predict at every cell of a rectilinear grid.
@@ -228,23 +208,20 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         Examples
         --------
         >>> from skmls import MLSRegressor
-        >>> model = MLSRegressor(1, bandwidth=2, ridge=0)
-        >>> model.fit([[0, 0], [0, 1], [1, 0], [1, 1]], [1, 2, 11, 12]).predict_grid([[0, 0.5], [0, 1]])
+        >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [1, 2, 11, 12]
+        >>> MLSRegressor(1, bandwidth=2, ridge=0).fit(X, y).predict_grid([[0, 0.5], [0, 1]])
         array([[1., 2.],
                [6., 7.]])
         """
         check_is_fitted(self)
         model, policy = self._model, self._policy()
-        axes = grids.read_axes(axes, model.training.units)[0]
-        grids.check_result_size(axes, model.training.y.shape[1])
-        axes, outside = zip(
-            *(extrapolation.confine(model, policy, axis, j) for j, axis in enumerate(axes)),
-            strict=True,
-        )
-        values = self._warn(model.on_grid(axes, self._runner())).value
-        values = values.reshape(*map(len, axes), *model.training.target_shape)
-        for j in range(len(axes) if policy == "nan" else 0):
-            values.swapaxes(0, j)[outside[j]] = np.nan
+        axes = grids.read_query_axes(axes, model.training)
+        confined = [extrapolation.confine(model, policy, axis, j) for j, axis in enumerate(axes)]
+        answer = self._warn(model.on_grid(tuple(axis for axis, _ in confined), self._runner()))
+        values = answer.value.reshape(*map(len, axes), *model.training.target_shape)
+        if policy == "nan":
+            for j, (_, outside) in enumerate(confined):
+                values.swapaxes(0, j)[outside] = np.nan
         return values
 
     def gradient(self, X: ArrayLike) -> Array:
@@ -328,9 +305,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         orders = None if nu is None else self._orders(nu)
         shapes = self._warn(self._model.shape_functions(points, orders, self._runner())).shapes
         assert shapes is not None
-        if self.extrapolate == "nan":
-            shapes.data[np.repeat(outside.any(axis=1), np.diff(shapes.indptr))] = np.nan
-        return shapes
+        return _with_nan_rows(shapes, outside) if self.extrapolate == "nan" else shapes
 
     def loo_predict(self) -> Array:
         """Predict each training row without its site, which holds every row with the same `X`.
@@ -355,24 +330,15 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         return answer.value.reshape(self._model.training.y_shape)
 
     def _runner(self) -> Runner:
-        n_jobs = self.n_jobs
-        if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-            check.refuse("n_jobs", n_jobs, "a number of threads, -1 for all cores, or None")
-        if not isinstance(self.verbose, int | np.integer | np.bool_):
-            check.refuse("verbose", self.verbose, "True or False")
-        return Runner(n_jobs, bool(self.verbose))
+        return Runner(check.n_jobs(self.n_jobs), check.verbose(self.verbose))
 
     def _policy(self) -> str:
         return check.one_of("extrapolate", self.extrapolate, check.POLICIES)
 
     def _orders(self, nu: Any) -> tuple[int, ...]:
         recipe = self._model.recipe
-        if recipe.basis is not None and np.any(nu):
-            raise ValueError(
-                f"nu={nu!r} asks for a derivative of the local polynomial, and a model with a basis "
-                "has none. Use gradient(X), or fit with a degree instead."
-            )
-        return check.derivative_orders(nu, len(recipe.scale), recipe.degree)
+        degree = recipe.degree if recipe.basis is None else None
+        return check.derivative_orders(nu, len(recipe.scale), degree)
 
     def _queries(self, X: Any) -> tuple[Array, Array]:
         """Return the points to evaluate at, and which coordinates of `X` the policy applies to."""
@@ -392,9 +358,9 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         return values.reshape(len(values), *self._model.training.target_shape, *values.shape[2:])
 
     def _warn(self, answer: Answer) -> Answer:
-        count = np.count_nonzero(answer.status == WIDENED) if self._warns_if_empty else 0
-        if count:
-            name = "spacing" if hasattr(self, "spacing") else "bandwidth"
+        """Return `answer`, after a warning if a window that the user fixed had to widen."""
+        name = self._fixed_by
+        if name is not None and (count := np.count_nonzero(answer.status == WIDENED)):
             warnings.warn(
                 f"{count} of {len(answer.status)} windows had no weight in them at "
                 f"{name}={getattr(self, name)!r}, and were widened to reach the nearest data. "
@@ -412,3 +378,19 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(saving.load(state))
+
+
+def _describe_features(X: Any) -> dict[str, Any]:
+    """Return `n_features_in_` and any `feature_names_in_`, as scikit-learn would set them."""
+    blank = BaseEstimator()
+    validate_data(blank, X, skip_check_array=True)
+    return vars(blank)
+
+
+def _with_nan_rows(matrix: sparse.csr_array, outside: Array) -> sparse.csr_array:
+    """Return `matrix` with NaN in the rows of the queries outside; an empty row gets an entry."""
+    rows, lengths = outside.any(axis=1), np.diff(matrix.indptr)
+    matrix.data[np.repeat(rows, lengths)] = np.nan
+    empty = np.flatnonzero(rows & (lengths == 0))
+    marks = np.full(len(empty), np.nan), (empty, np.zeros_like(empty))
+    return matrix + sparse.csr_array(marks, shape=matrix.shape)

@@ -67,6 +67,7 @@ class BSplineSmoother(BaseMLS):
     def _plan(self, plan: Plan) -> None:
         plan.set_kernel("bspline", self.order, separable=True)
         plan.set_spacing(self.spacing)
+        plan.set_robust_iter(self.robust_iter)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
         return {"spacing_": recipe.scale.copy()}

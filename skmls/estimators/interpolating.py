@@ -83,4 +83,4 @@ class InterpolatingMLS(BaseMLS):
         plan.set_scale(self.scale)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
-        return {"delta_": recipe.delta, **describe_polynomial(recipe, self.ridge)}
+        return {"delta_": recipe.delta, **describe_polynomial(recipe, self.ridge, self.bandwidth)}

@@ -73,6 +73,7 @@ class LOESSRegressor(BaseMLS):
         plan.set_window(None, None, check.number("span", self.span))
         plan.set_polynomial(check.degree(self.degree, plan.n_features), ridge=0.0)
         plan.set_scale(self.scale, automatic=trimmed_deviations)
+        plan.set_robust_iter(self.robust_iter)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
         return {"degree_": recipe.degree, "scale_": recipe.scale.copy()}

@@ -1,7 +1,7 @@
 """From an estimator's parameters to a recipe, and the names of the values still to be chosen."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -16,21 +16,30 @@ from skmls.local.compiling import Array
 from skmls.local.recipe import KERNELS, Recipe
 from skmls.local.weights import call_kernel
 
-_OR_AUTO = ', or "auto"'
+ScaleRule = Callable[[Data, Array], Array]  # from the sites and the periods
+_OR_AUTO, _OR_NONE = ', or "auto"', ", or None"
 
 
-@dataclass
 class Plan:
-    """A recipe in the making. Each method checks and takes up one group of parameters."""
+    """A recipe in the making. Each method checks and takes up one group of parameters.
 
-    training: Training
-    fields: dict[str, Any] = field(default_factory=dict)
-    free: set[str] = field(default_factory=set)
+    Attributes
+    ----------
+    fields : dict
+        The recipe's attributes so far.
+    free : set of str
+        The names of the values that the search is to choose.
+    fixed_by : str or None
+        The parameter with which the user fixed the window.
+    """
 
-    @property
-    def n_features(self) -> int:
-        """The number of features."""
-        return len(self.training.units)
+    def __init__(self, training: Training, period: Any) -> None:
+        self.training = replace(training, period=check.periods(period, training.units))
+        self.n_features = len(training.units)
+        self.fields: dict[str, Any] = {}
+        self.free: set[str] = set()
+        self.fixed_by: str | None = None
+        self.robust_iter = 0
 
     def _is_free(self, name: str, value: Any) -> bool:
         if check.is_word(value, "auto"):
@@ -50,10 +59,13 @@ class Plan:
 
     def set_delta(self, delta: Any) -> None:
         """Take up the interpolating weight's floor."""
-        free = self._is_free("delta", delta)
-        self.fields["delta"] = (
-            0.0 if free else check.number("delta", delta, zero=True, also=_OR_AUTO)
-        )
+        self.fields["delta"] = 0.0
+        if not self._is_free("delta", delta):
+            self.fields["delta"] = check.number("delta", delta, zero=True, also=_OR_AUTO)
+
+    def set_robust_iter(self, robust_iter: Any) -> None:
+        """Take up the rounds of reweighting."""
+        self.robust_iter = check.whole("robust_iter", robust_iter, 0)
 
     def set_polynomial(self, degree: Any, ridge: Any) -> None:
         """Take up the local polynomial and its penalty."""
@@ -78,41 +90,43 @@ class Plan:
                 f"{' and '.join(named)} each set the window. Keep one, and leave the rest None."
             )
         if bandwidth is not None:
-            self.fields["scale"] = check.lengths("bandwidth", bandwidth, self.training.units)
+            self.fields["scale"] = check.bandwidths(bandwidth, self.training.units)
+            self.fixed_by = "bandwidth"
         elif n_neighbors is not None:
-            self.fields["n_neighbors"] = check.whole(
-                "n_neighbors", n_neighbors, 1, also=", or None"
-            )
+            self.fields["n_neighbors"] = check.whole("n_neighbors", n_neighbors, 1, also=_OR_NONE)
         elif span is not None:
             self.fields["span"] = min(check.number("span", span), 1e30)
         elif self.fields["kernel"] != "shepard":
             self.fields["n_neighbors"] = 1
             self.free.add("n_neighbors")
 
-    def set_scale(
-        self, scale: Any, automatic: Callable[[Data, Array], Array] | None = None
-    ) -> None:
-        """Take up the scale, unless a bandwidth is set. "auto" is learned, or is `automatic`."""
-        training, derived = self.training, check.is_word(scale, "auto", "std")
-        values = np.ones(self.n_features)
-        if not derived and scale is not None:
-            values = check.lengths("scale", scale, training.units, ', "auto", "std" or None')
-        if "scale" in self.fields:
+    def set_scale(self, scale: Any, automatic: ScaleRule | None = None) -> None:
+        """Take up the scale, after the window. "auto" is learned, unless `automatic` is given."""
+        data, period = self.training.data, self.training.period
+        if scale is None or check.is_word(scale, "auto", "std"):
+            given = None
+        else:
+            given = check.lengths("scale", scale, self.training.units, ', "auto", "std" or None')
+        if self.fixed_by is not None:  # the bandwidth stands in its place
             return
-        if derived:
-            rule = automatic if automatic and scale == "auto" else standard_deviations
-            values = rule(training.data, training.period)
-            if scale == "auto" and automatic is None and self.n_features > 1:
+        if given is not None or scale is None:
+            self.fields["scale"] = np.ones(self.n_features) if given is None else given
+        elif scale == "auto" and automatic is not None:
+            self.fields["scale"] = automatic(data, period)
+        else:
+            self.fields["scale"] = standard_deviations(data, period)
+            if scale == "auto" and self.n_features > 1:
                 self.free.add("scale")
-        self.fields["scale"] = values
 
     def set_spacing(self, spacing: Any) -> None:
         """Take up the knot spacing, which is a fixed window's bandwidth."""
         training = self.training
         if self._is_free("spacing", spacing):
             self.fields["scale"] = standard_deviations(training.data, training.period)
-        elif check.is_word(spacing, "grid"):
-            self.fields["scale"] = grid_steps(training.data)
+            return
+        self.fixed_by = "spacing"
+        if check.is_word(spacing, "grid"):
+            self.fields["scale"] = grid_steps(training.axes or training.data.coordinates())
         else:
             also = ', "grid" or "auto"'
             self.fields["scale"] = check.lengths("spacing", spacing, training.units, also)
@@ -123,23 +137,31 @@ class Plan:
         recipe = Recipe(period=self.training.period, **fields)
         if callable(recipe.kernel):
             call_kernel(recipe, np.geomspace(1e-3, 1e2, 200))
-        repeating = np.isfinite(recipe.period)
-        if recipe.periodic and not (recipe.compact and np.isfinite(recipe.scale[repeating]).all()):
-            raise ValueError(
-                f"A period needs a weight with an end, and kernel={recipe.kernel!r} with this window "
-                'has none. Use kernel="bspline" or "tricube", and a finite bandwidth.'
-            )
+        if recipe.periodic:
+            _require_an_end(recipe)
         return recipe
 
 
-def describe_polynomial(recipe: Recipe, ridge: Any) -> dict[str, Any]:
+def _require_an_end(recipe: Recipe) -> None:
+    """Raise if a window would hold every one of a site's endless repeats."""
+    if not recipe.compact:
+        raise ValueError(
+            f"A period needs a weight with an end, and kernel={recipe.kernel!r} has none. "
+            'Use kernel="bspline" or "tricube".'
+        )
+    endless = np.flatnonzero(np.isfinite(recipe.period) & np.isinf(recipe.scale))
+    if len(endless):
+        raise ValueError(
+            f"A period needs a window with an end, and feature {endless[0]} has bandwidth=inf. "
+            "Give it a finite bandwidth."
+        )
+
+
+def describe_polynomial(recipe: Recipe, ridge: Any, bandwidth: Any) -> dict[str, Any]:
     """Return the fitted attributes of a polynomial fit. A `ridge` given as one number stays one."""
-    windowless = recipe.kernel == "shepard"
     return {
         "degree_": recipe.degree if recipe.basis is None else None,
         "n_neighbors_": recipe.n_neighbors,
-        "scale_": recipe.scale.copy()
-        if recipe.moving or windowless
-        else np.ones(len(recipe.scale)),
+        "scale_": recipe.scale.copy() if bandwidth is None else np.ones(len(recipe.scale)),
         "ridge_": float(recipe.ridge[0]) if isinstance(ridge, Real) else recipe.ridge.copy(),
     }

@@ -103,6 +103,7 @@ class MLSRegressor(BaseMLS):
         else:
             plan.set_basis(self.basis)
         plan.set_scale(self.scale)
+        plan.set_robust_iter(self.robust_iter)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
-        return describe_polynomial(recipe, self.ridge)
+        return describe_polynomial(recipe, self.ridge, self.bandwidth)

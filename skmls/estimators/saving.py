@@ -1,9 +1,13 @@
 """A fitted model as plain arrays and numbers, so that a saved one outlives this package's layout.
 
-The keys here are the saved format. To change one, raise `FORMAT` and convert older states in `load`.
+The keys here are the saved format. To change one, raise `FORMAT`, and convert older ones in `load`.
 """
 
+import datetime
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from skmls.inference.model import Model
 from skmls.inputs.columns import Unit
@@ -11,34 +15,32 @@ from skmls.inputs.training import Training
 from skmls.local.recipe import Recipe
 
 FORMAT = 1
-_RECIPE_KEYS = (
-    *("scale", "ridge", "period", "degree", "kernel", "order", "power", "separable", "delta"),
-    *("n_neighbors", "span", "basis"),
+_PER_FEATURE_PARAMETERS = ("bandwidth", "spacing", "period", "scale", "ridge")
+_RECIPE_ARRAYS = ("scale", "ridge", "period")
+_RECIPE_SCALARS = (
+    "degree",
+    "kernel",
+    "order",
+    "power",
+    "separable",
+    "delta",
+    "n_neighbors",
+    "span",
+    "basis",
 )
 
 
 def dump(state: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's attributes in the saved format."""
     state = {**state, "_format": FORMAT}
-    model = state.get("_model")
-    if model is not None:
-        training = model.training
-        state["_model"] = {
-            "X": training.X,
-            "axes": training.axes,
-            "y": training.y,
-            "weight": training.weight,
-            "y_shape": training.y_shape,
-            "kinds": [unit.kind for unit in training.units],
-            "origins": [unit.origin for unit in training.units],
-            "recipe": {key: getattr(model.recipe, key) for key in _RECIPE_KEYS},
-            "robustness": model.robustness,
-        }
+    state |= {name: _plain(state[name]) for name in _PER_FEATURE_PARAMETERS if name in state}
+    if "_model" in state:
+        state["_model"] = _dump_model(state["_model"])
     return state
 
 
 def load(state: dict[str, Any]) -> dict[str, Any]:
-    """Return an estimator's attributes from the saved format. Search structures are built on use."""
+    """Return an estimator's attributes from the saved format."""
     state = dict(state)
     version = state.pop("_format")
     if version > FORMAT:
@@ -46,19 +48,57 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was saved in format {version}, and this version of skmls reads formats up "
             f"to {FORMAT}. Upgrade skmls to load it."
         )
-    saved = state.get("_model")
-    if saved is not None:
-        # The small arrays are copied: they may be read-only, which compiled code sees as a new type.
-        small = {key: saved["recipe"][key].copy() for key in ("scale", "ridge", "period")}
-        recipe = Recipe(**saved["recipe"] | small)
-        training = Training(
-            X=saved["X"],
-            axes=saved["axes"],
-            y=saved["y"],
-            weight=saved["weight"],
-            y_shape=saved["y_shape"],
-            units=list(map(Unit, saved["kinds"], saved["origins"])),
-            period=recipe.period,
-        )
-        state["_model"] = Model(training, recipe, saved["robustness"])
+    if "_model" in state:
+        state["_model"] = _load_model(state["_model"])
     return state
+
+
+def _plain(value: Any) -> Any:
+    """Return an equal parameter without pandas' types, whose pickles change between releases."""
+    if isinstance(value, pd.Timedelta):
+        return value.to_timedelta64()
+    if isinstance(value, datetime.timedelta):
+        return np.timedelta64(value)
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    objects = isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
+    if objects or isinstance(value, list | pd.Series | pd.Index):
+        return list(map(_plain, value))
+    return value
+
+
+def _dump_model(model: Model) -> dict[str, Any]:
+    training = model.training
+    return {
+        "X": training.X,
+        "axes": training.axes,
+        "y": training.y,
+        "weight": training.weight,
+        "y_shape": training.y_shape,
+        "kinds": [unit.kind for unit in training.units],
+        "origins": [unit.origin for unit in training.units],
+        "recipe": {key: getattr(model.recipe, key) for key in _RECIPE_ARRAYS + _RECIPE_SCALARS},
+        "robustness": model.robustness,
+    }
+
+
+def _load_model(saved: dict[str, Any]) -> Model:
+    """Return the model. Its search structures are built when they are first used."""
+    # The small arrays are copied: compiled code would take a read-only one for a new type.
+    small = {key: np.array(saved["recipe"][key]) for key in _RECIPE_ARRAYS}
+    recipe = Recipe(**saved["recipe"] | small)
+    training = Training(
+        X=_unmapped(saved["X"]),
+        axes=None if saved["axes"] is None else tuple(map(np.array, saved["axes"])),
+        y=_unmapped(saved["y"]),
+        weight=_unmapped(saved["weight"]),
+        y_shape=saved["y_shape"],
+        units=list(map(Unit, saved["kinds"], saved["origins"])),
+        period=recipe.period,
+    )
+    return Model(training, recipe, _unmapped(saved["robustness"]))
+
+
+def _unmapped(array: Any) -> Any:
+    """Return a plain view of an array, so that results made from it are not of type `memmap`."""
+    return None if array is None else np.asarray(array)

@@ -1,113 +1,127 @@
 """Check a grid's axes, values and weights."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skmls.inputs.arrays import (
+    MAX_MAGNITUDE,
+    as_array,
+    check_weights,
+    is_usable,
+    read_array,
+    require_usable,
+)
 from skmls.inputs.columns import Unit, read_column, to_times
-from skmls.inputs.tables import check_weights, require_finite
 from skmls.inputs.training import Training
 from skmls.local.compiling import Array
 
 MAX_GRID_VALUES = 500_000_000
-
-
-def read_axes(axes: Any, fitted: Sequence[Unit] | None = None) -> tuple[list[Array], list[Unit]]:
-    """Return each axis as finite float64, and its unit."""
-    if isinstance(axes, str) or not np.iterable(axes) or not len(axes := list(axes)):
-        raise ValueError(f"axes={axes!r} holds no axis. Pass one array for each feature: [x, y].")
-    if fitted is not None and len(axes) != len(fitted) and np.ndim(axes[0]):
-        raise ValueError(
-            f"axes holds {len(axes)} arrays, but the model has {len(fitted)} features. "
-            "Pass one array for each feature."
-        )
-    arrays, units = [], []
-    for j, axis in enumerate(axes):
-        if np.ndim(axis) != 1 or not len(axis) or np.ma.is_masked(axis):
-            raise ValueError(
-                f"axes[{j}] has shape {np.shape(axis)} or masked values. Each axis must be a "
-                "one-dimensional array of coordinates, in a list: [x, y], or [x] for one feature."
-            )
-        column = axis if isinstance(axis, pd.Series | pd.Index) else np.asarray(axis)
-        values, unit = read_column(column, f"axes[{j}]", fitted[j] if fitted else None)
-        require_finite(values[:, np.newaxis], [f"axes[{j}]"], "Drop that line of the grid.")
-        arrays.append(values)
-        units.append(unit)
-    return arrays, units
-
-
-def check_result_size(axes: Sequence[Array], n_targets: int) -> None:
-    """Refuse a grid of predictions that is too large, before its memory is asked for."""
-    shape = tuple(len(axis) for axis in axes)
-    if math.prod(shape) * n_targets > MAX_GRID_VALUES:
-        raise ValueError(
-            f"axes of lengths {shape} would give {math.prod(shape) * n_targets:,} values, and the "
-            f"limit is {MAX_GRID_VALUES:,}. Predict one tile at a time, or use coarser axes."
-        )
+_AXES_REMEDY = "Pass a list with one array of coordinates for each feature: [x, y], or [x] for one."
 
 
 def read_grid(axes: Any, values: Any, sample_weight: Any) -> Training:
     """Return a grid as training rows, in C order. A hole is a row of zero weight."""
-    axes, units = read_axes(axes)
-    for j, (axis, unit) in enumerate(zip(axes, units, strict=True)):
-        distinct, counts = np.unique(axis, return_counts=True)
-        if len(distinct) < len(axis):
-            raise ValueError(
-                f"axes[{j}] repeats the value {to_times(distinct, unit)[counts.argmax()]}. Drop or "
-                "average the repeated lines, or pass a long table to fit, which merges them."
-            )
-    shape = tuple(len(axis) for axis in axes)
-    values = _filled(values, "values")
+    axes = _list_axes(axes)
+    shape, values = tuple(map(len, axes)), read_array(values, "values")
     if values.shape[: len(shape)] != shape or values.ndim > len(shape) + 1 or not values.size:
         raise ValueError(
             f"values has shape {values.shape}, but the axes have lengths {shape}. values[i, j] "
             "belongs to (axes[0][i], axes[1][j]), with any targets last: transpose values, or "
             "reorder the axes."
         )
+    axes, units = zip(*(_read_axis(axis, j) for j, axis in enumerate(axes)), strict=True)
+    for j, (axis, unit) in enumerate(zip(axes, units, strict=True)):
+        _require_distinct(axis, j, unit)
     y, weight = values.reshape(math.prod(shape), -1), None
-    if not np.isfinite(y).all():
-        if np.isinf(y).any():
-            cell = tuple(int(i) for i in np.argwhere(np.isinf(values))[0])
-            raise ValueError(f"values contains infinity at {cell}. Use NaN to mark a hole.")
-        weight = 1.0 - np.isnan(y).any(axis=1)
-        if not weight.any():
-            raise ValueError("values is all holes (NaN or masked). Give at least one cell a value.")
+    if not is_usable(y):
+        weight = _find_holes(y, shape)
         y[weight == 0] = 0.0
     if sample_weight is not None:
-        weight = _grid_weights(sample_weight, shape, weight)
-    return Training(None, tuple(axes), y, weight, values.shape, units)
+        weight = _read_weights(sample_weight, shape, weight)
+    return Training(None, axes, y, weight, values.shape, list(units))
 
 
-def _filled(array: Any, name: str) -> Array:
-    """Return a float64 copy with NaN for what is masked or missing."""
-    if isinstance(array, pd.DataFrame):
-        return np.column_stack(
-            [read_column(c, f"Column {k!r} of {name}", Unit())[0] for k, c in array.items()]
+def read_query_axes(axes: Any, training: Training) -> list[Array]:
+    """Return the axes to predict on. A result that is too large is refused before it is made."""
+    axes, units = _list_axes(axes), training.units
+    if len(axes) != len(units):
+        raise ValueError(
+            f"axes holds {len(axes)} arrays, but the model has {len(units)} features. "
+            + _AXES_REMEDY
         )
-    masked = np.ma.asanyarray(array)
-    if masked.dtype.kind in "biuf":
-        values = np.array(masked.data, dtype=float, order="C")
-    else:
-        values = read_column(np.asarray(masked.data).ravel(), name, Unit())[0].reshape(masked.shape)
-    if np.ma.is_masked(masked):
-        values[masked.mask] = np.nan
-    return values
+    shape = tuple(map(len, axes))
+    size = math.prod(shape) * training.y.shape[1]
+    if size > MAX_GRID_VALUES:
+        raise ValueError(
+            f"axes of lengths {shape} would give {size:,} values, and the limit is "
+            f"{MAX_GRID_VALUES:,}. Predict one tile at a time, or use coarser axes."
+        )
+    return [_read_axis(axis, j, units[j])[0] for j, axis in enumerate(axes)]
 
 
-def _grid_weights(sample_weight: Any, shape: tuple[int, ...], present: Array | None) -> Array:
-    weight = _filled(sample_weight, "sample_weight")
+def _list_axes(axes: Any) -> list[Any]:
+    """Return the axes as they were given, once each is known to have a length."""
+    listed = list(axes) if isinstance(axes, Iterable) else []
+    if not listed:
+        raise ValueError(f"axes={axes!r} holds no axis. {_AXES_REMEDY}")
+    for j, axis in enumerate(listed):
+        sized = hasattr(axis, "__len__") and getattr(axis, "ndim", 1) > 0
+        if isinstance(axis, str) or not sized or not len(axis):
+            raise ValueError(f"axes[{j}] is {axis!r}, and not an axis. {_AXES_REMEDY}")
+    return listed
+
+
+def _read_axis(axis: Any, j: int, fitted: Unit | None = None) -> tuple[Array, Unit]:
+    name = f"axes[{j}]"
+    column = axis if isinstance(axis, pd.Series | pd.Index) else as_array(axis, name)
+    if column.ndim != 1:
+        raise ValueError(f"{name} has shape {column.shape}, and not one dimension. {_AXES_REMEDY}")
+    values, unit = read_column(column, name, fitted)
+    if isinstance(column, np.ma.MaskedArray):
+        values = np.where(column.mask, np.nan, np.asarray(values))
+    require_usable(values, [name], "Drop that line of the grid.")
+    return values, unit
+
+
+def _require_distinct(axis: Array, j: int, unit: Unit) -> None:
+    ascending = np.sort(axis)
+    repeated = ascending[1:][np.diff(ascending) == 0]
+    if len(repeated):
+        raise ValueError(
+            f"axes[{j}] repeats the value {to_times(repeated, unit)[0]}. Drop or average the "
+            "repeated lines, or pass a long table to fit, which merges them."
+        )
+
+
+def _find_holes(y: Array, shape: Sequence[int]) -> Array:
+    """Return 0 for each cell with a missing target, and 1 for the others."""
+    too_large = (y > MAX_MAGNITUDE) | (y < -MAX_MAGNITUDE)
+    if too_large.any():
+        row, target = divmod(int(too_large.argmax()), y.shape[1])
+        cell = tuple(map(int, np.unravel_index(row, shape)))
+        raise ValueError(
+            f"values contains {y[row, target]:g} at {cell}, and the limit is ±{MAX_MAGNITUDE:g}. "
+            "Use NaN to mark a hole."
+        )
+    present = np.where(np.isnan(y).any(axis=1), 0.0, 1.0)
+    if not present.any():
+        raise ValueError("values is all holes (NaN or masked). Give at least one cell a value.")
+    return present
+
+
+def _read_weights(sample_weight: Any, shape: tuple[int, ...], present: Array | None) -> Array:
+    """Return each cell's weight. What is given for a hole is ignored."""
+    weight = read_array(sample_weight, "sample_weight")
     if weight.shape not in ((), shape):
         raise ValueError(
             f"sample_weight has shape {weight.shape}, but the axes have lengths {shape}. "
             "Give one weight for each cell."
         )
-    weight = np.where(
-        True if present is None else present, np.broadcast_to(weight, shape).ravel(), 0.0
-    )
-    require_finite(
-        weight[:, np.newaxis], ["sample_weight"], "Give a cell weight 0 to leave it out."
-    )
+    weight = weight.ravel() if weight.ndim else np.full(math.prod(shape), weight)
+    if present is not None:
+        weight[present == 0] = 0.0
     return check_weights(weight)

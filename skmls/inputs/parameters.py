@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import sys
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, NoReturn
@@ -31,6 +32,12 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
+def _is_positive(value: Any) -> bool:
+    if isinstance(value, np.floating):
+        value = float(value)
+    return _is_number(value) and 0 < value <= sys.float_info.max
+
+
 def whole(name: str, value: Any, low: int, high: int | None = None, also: str = "") -> int:
     """Return a whole number from `low` to `high`. `also` names the other values allowed."""
     top = 2**62 if high is None else high
@@ -42,7 +49,7 @@ def whole(name: str, value: Any, low: int, high: int | None = None, also: str = 
 
 def number(name: str, value: Any, *, zero: bool = False, also: str = "") -> float:
     """Return a finite number above zero, or from zero on."""
-    if not (_is_number(value) and math.isfinite(value) and (value > 0 or (zero and value == 0))):
+    if not (_is_positive(value) or (zero and _is_number(value) and value == 0)):
         refuse(name, value, f"a finite number {'of at least' if zero else 'above'} 0{also}")
     return float(value)
 
@@ -52,6 +59,18 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         refuse(name, value, "True or False")
     return bool(value)
+
+
+def n_jobs(value: Any) -> int | None:
+    """Return joblib's number of workers."""
+    if value is not None and not (isinstance(value, Integral) and value != 0):
+        refuse("n_jobs", value, "a number of threads, -1 for all cores, or None")
+    return None if value is None else int(value)
+
+
+def verbose(value: Any) -> bool:
+    """Return whether to show progress. As in scikit-learn, a whole number will do."""
+    return bool(value) if isinstance(value, Integral) else flag("verbose", value)
 
 
 def one_of(name: str, value: Any, words: Sequence[str], also: str = "") -> str:
@@ -77,7 +96,7 @@ def per_feature(name: str, value: Any, n_features: int) -> list[Any]:
     """Return one entry for each feature, from one for all or a sequence."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if not isinstance(value, list | tuple | np.ndarray | pd.Series | pd.Index):
+    if not isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):
         return [value] * n_features
     if len(value) != n_features:
         refuse(name, value, f"one value, or one for each of the {n_features} features")
@@ -92,53 +111,70 @@ def ridge(value: Any, n_features: int) -> Array:
 
 
 def lengths(name: str, value: Any, units: Sequence[Unit], also: str = "") -> Array:
-    """Return a positive length along each feature; in seconds where that is a time.
-
-    A `bandwidth` may be infinite, and None stands for an infinite `period`.
-    """
-    result = []
-    for j, (entry, unit) in enumerate(
-        zip(per_feature(name, value, len(units)), units, strict=True)
-    ):
-        length = _seconds(name, entry, j, unit)
-        endless = (name == "period" and entry is None) or (
-            name == "bandwidth" and _is_number(entry) and entry == math.inf
-        )
-        if not endless and not (_is_number(length) and 0 < length < math.inf):
-            span = " or time span" if unit.kind != NUMBER else ""
-            refuse(name, value, f"a positive number{span}, or one for each feature{also}")
-        result.append(math.inf if endless else float(length))
-    return np.array(result)
+    """Return a finite, positive length along each feature; in seconds where that is a time."""
+    entries = enumerate(per_feature(name, value, len(units)))
+    return np.array([_length(name, entry, j, units[j], also) for j, entry in entries])
 
 
-def _seconds(name: str, entry: Any, j: int, unit: Unit) -> Any:
-    """Return a time span in seconds, and anything else as it is."""
-    if isinstance(entry, str):
-        try:
-            entry = pd.Timedelta(entry) if any(c.isalpha() or c == ":" for c in entry) else entry
-        except ValueError:
-            return entry
-    if not isinstance(entry, datetime.timedelta | np.timedelta64):
-        return entry
-    if unit.kind == NUMBER:
+def bandwidths(value: Any, units: Sequence[Unit]) -> Array:
+    """Return the `lengths` of a bandwidth, which may be infinite."""
+    result = np.full(len(units), math.inf)
+    for j, entry in enumerate(per_feature("bandwidth", value, len(units))):
+        if not (_is_number(entry) and entry == math.inf):
+            result[j] = _length("bandwidth", entry, j, units[j], ", or None")
+    return result
+
+
+def periods(value: Any, units: Sequence[Unit]) -> Array:
+    """Return the `lengths` of a period, which is infinite where it was given as None."""
+    result = np.full(len(units), math.inf)
+    for j, entry in enumerate(per_feature("period", value, len(units))):
+        if entry is not None:
+            result[j] = _length("period", entry, j, units[j], " (None if it does not repeat)")
+    return result
+
+
+def _length(name: str, entry: Any, j: int, unit: Unit, also: str) -> float:
+    length, span = entry, _time_span(entry)
+    if span is not None and unit.kind == NUMBER:
         raise ValueError(
             f"{name}={entry!r} is a time span, but feature {j} holds numbers. Give {name} as a "
             "number in that feature's units, or convert the feature with pd.to_datetime."
         )
-    return float(read_column(np.array([entry]), name)[0][0])
+    if span is not None:
+        length = read_column(np.array([span]), f"{name}={entry!r}")[0][0]
+    if not _is_positive(length):
+        kind = "number" if unit.kind == NUMBER else 'time span such as "30D" or number of seconds'
+        refuse(name, entry, f"a positive, finite {kind}, or one for each feature{also}")
+    return float(length)
 
 
-def derivative_orders(nu: Any, n_features: int, degree: int) -> tuple[int, ...]:
-    """Return the order of a derivative along each feature."""
-    orders = np.atleast_1d(nu)
-    if orders.shape != (n_features,) or orders.dtype.kind not in "iu" or orders.min() < 0:
-        example = (1,) + (0,) * min(n_features - 1, 9)
-        refuse(
-            "nu", nu, f"{n_features} whole numbers from 0, one for each feature, as in {example}"
-        )
-    if orders.sum() > degree:
+def _time_span(entry: Any) -> datetime.timedelta | np.timedelta64 | None:
+    """Return `entry` as a time span, if it is one or is text that names one with its unit."""
+    if isinstance(entry, str) and any(c.isalpha() or c == ":" for c in entry):
+        try:
+            entry = pd.Timedelta(entry)
+        except (ValueError, OverflowError):
+            return None
+    return entry if isinstance(entry, datetime.timedelta | np.timedelta64) else None
+
+
+def derivative_orders(nu: Any, n_features: int, degree: int | None) -> tuple[int, ...]:
+    """Return the order of a derivative along each feature. A model with a basis has no degree."""
+    entries = np.atleast_1d(np.array(nu, dtype=object))
+    valid = all(_is_number(k) and isinstance(k, Integral) and int(k) >= 0 for k in entries)
+    if len(entries) != n_features or not valid:
+        remedy = f"one whole number of at least 0 for each of the {n_features} features"
+        refuse("nu", nu, remedy)
+    orders = tuple(map(int, entries))
+    if degree is None and any(orders):
         raise ValueError(
-            f"nu={nu!r} is a derivative of order {orders.sum()}, but the local polynomial has "
-            f"degree {degree}. Fit with degree={orders.sum()} or more, or use gradient(X)."
+            f"nu={nu!r} asks for a derivative of the local polynomial, and a model with a basis "
+            "has none. Use gradient(X), or fit with a degree instead."
         )
-    return tuple(int(order) for order in orders)
+    if sum(orders) > (degree or 0):
+        raise ValueError(
+            f"nu={nu!r} asks for a derivative of order {sum(orders)}, but the local polynomial has "
+            f"degree {degree}. Fit with degree={sum(orders)} or more, or use gradient(X)."
+        )
+    return orders

@@ -1,6 +1,7 @@
 """The lengths that features are measured against, where they follow from the data."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,16 +37,16 @@ def trimmed_deviations(data: Data, period: Array) -> Array:
     return scale
 
 
-def grid_steps(data: Data) -> Array:
-    """Return the step of each axis, for ``spacing="grid"``."""
+def grid_steps(coordinates: Sequence[Array]) -> Array:
+    """Return the step of each feature's coordinates, for ``spacing="grid"``."""
     steps = []
-    for j, values in enumerate(data.coordinates()):
+    for j, values in enumerate(coordinates):
         axis = np.unique(values)
         found = find_steps(axis)
         if found is None:
             raise ValueError(
-                f'spacing="grid" needs evenly spaced values, but those of feature {j} are scattered '
-                f"or uneven: their gaps run from {np.diff(axis).min():.4g} to "
+                f'spacing="grid" needs evenly spaced values, but those of feature {j} are '
+                f"scattered or uneven: their gaps run from {np.diff(axis).min():.4g} to "
                 f'{np.diff(axis).max():.4g}. Give spacing as a number, or use "auto".'
             )
         steps.append(found.step)

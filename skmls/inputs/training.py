@@ -124,7 +124,7 @@ class Training:
 
 
 def _pool(site: Array, values: Array, weight: Array, near: Array) -> tuple[Array, Array]:
-    """Return each site's weighted mean and weight. Summing about `near` keeps equal values exact."""
+    """Return each site's weighted mean and weight. Sums about `near` keep equal values exact."""
     total = np.bincount(site, weight, len(near))
     sums = [np.bincount(site, weight * column, len(near)) for column in (values - near[site]).T]
     return near + np.column_stack(sums) / np.where(total > 0, total, 1.0)[:, np.newaxis], total

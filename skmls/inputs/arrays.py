@@ -1,0 +1,86 @@
+"""What tables and grids share: arrays of numbers in any container, and the checks on them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skmls.inputs.columns import read_numbers
+from skmls.local.compiling import Array
+
+# Sums of squares of such values, over any number of rows, stay far from overflow.
+MAX_MAGNITUDE = 1e100
+
+
+def frame_columns(table: Any) -> list[tuple[Any, Any]]:
+    """Return the labelled columns of a pandas, Polars or Arrow table; none for anything else."""
+    if isinstance(table, pd.DataFrame):
+        return list(table.items())
+    if hasattr(table, "columns") and hasattr(table, "schema"):
+        labels = table.column_names if hasattr(table, "column_names") else table.columns
+        return [(label, np.asarray(table[label])) for label in labels]
+    return []
+
+
+def as_array(array: Any, name: str) -> Array:
+    """Return any container as a numpy array, which is a masked one if something is masked."""
+    if sparse.issparse(array):
+        raise TypeError(f"{name} is sparse, and dense data is required. Use {name}.toarray().")
+    parts = array if isinstance(array, list | tuple) else [array]
+    masked = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, parts)))
+    try:
+        result = np.ma.asarray(array) if masked else np.asarray(array)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged. Give all its rows the same length.") from error
+    if result.dtype.kind in "US" and not masked:  # keep the numbers beside the text as numbers
+        return np.asarray(array, dtype=object)
+    return result if np.ma.is_masked(result) else np.asarray(result)
+
+
+def read_array(array: Any, name: str) -> Array:
+    """Return numbers as a new float64 array in C order, with NaN for what is masked or missing."""
+    if isinstance(array, pd.Series):
+        return read_numbers(array, name)
+    if columns := frame_columns(array):
+        return np.column_stack([read_numbers(c, f"Column {k!r} of {name}") for k, c in columns])
+    array = as_array(array, name)
+    values = read_numbers(np.asarray(array).ravel(), name).reshape(array.shape)
+    if np.ma.is_masked(array):
+        values[np.ma.getmaskarray(array)] = np.nan
+    return values
+
+
+def is_usable(values: Array) -> bool:
+    """Return whether every value is finite, and small enough to compute with."""
+    return bool(values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE)
+
+
+def require_usable(table: Array, names: Sequence[str], remedy: str) -> None:
+    """Raise unless the columns `names` are usable. `remedy` is for NaN and infinity."""
+    if is_usable(table):
+        return
+    table = table.reshape(len(table), -1)
+    row, column = divmod(int(np.argmin(np.abs(table) <= MAX_MAGNITUDE)), table.shape[1])
+    value = table[row, column]
+    found = "a missing value (NaN, NA, NaT or masked)" if np.isnan(value) else "infinity"
+    if np.isfinite(value):
+        found = f"{value:g}"
+        remedy = f"The limit is ±{MAX_MAGNITUDE:g}: use larger units, or drop it if it marks a gap."
+    raise ValueError(f"{names[column]} contains {found} at position {row}. {remedy}")
+
+
+def check_weights(weight: Array) -> Array:
+    """Raise unless one weight for each row is usable, and return them at a size that sums hold."""
+    low, high = weight.min(), weight.max()
+    if not 0 <= low <= high < np.inf:
+        position = int(np.argmin((weight >= 0) & (weight < np.inf)))
+        raise ValueError(
+            f"sample_weight holds {weight[position]:g} at position {position}. Use finite weights "
+            "that are not negative; a weight of 0 leaves a row out."
+        )
+    if high == 0:
+        raise ValueError("sample_weight is zero for every row. Give some row a positive weight.")
+    # Only ratios matter, except that a span counts whole numbers: 0.7 keeps these from being whole.
+    return weight if 1e-20 < high < 1e20 else weight / high * 0.7
