@@ -1,0 +1,6 @@
+"""Pictures of a fit, in the style of scikit-learn's displays. Drawing needs matplotlib."""
+
+from skmls.plot.curve import CurveDisplay
+from skmls.plot.surface import SurfaceDisplay
+
+__all__ = ["CurveDisplay", "SurfaceDisplay"]
