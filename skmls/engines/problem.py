@@ -87,7 +87,7 @@ class Problem:
     def _total(self) -> tuple[float, bool]:
         """The sum of the sites' counts, and whether all are whole numbers."""
         counts = self.counts(self.source)
-        return float(counts.sum()), bool(counts.sum() < 2**52 and (counts % 1 == 0).all())
+        return float(counts.sum()), bool(counts.sum() < 2**52 and (np.rint(counts) == counts).all())
 
     def quota(self, left_out: Array | None) -> Quota:
         """Return what each moving window must hold, not counting its site in `left_out`."""

@@ -13,7 +13,7 @@ from skmls.local import solve
 from skmls.local.compiling import Array, inner
 from skmls.local.ridge import penalty
 from skmls.local.terms import Terms
-from skmls.local.vectors import add_scaled, fill, multiply, set_scaled, total, weighted_dot
+from skmls.local.vectors import fill, multiply_by, set_scaled, total, weighted_dot
 from skmls.local.weights import HUGE, Weight, apply_deficit, apply_profile, log_endless
 
 
@@ -128,7 +128,18 @@ def factor_rows(rows: Rows, sites: int, count: int, quick: bool, system: solve.S
 def fill_shape(rows: Rows, count: int, solution: Array) -> None:
     """Set Levin's coefficients, given the solution for what is asked in terms of `rows.basis`."""
     shape = rows.shape[:count]
-    set_scaled(shape, solution[0], rows.basis[0])
-    for term in range(1, len(solution)):
-        add_scaled(shape, solution[term], rows.basis[term])
-    multiply(shape, shape, rows.weight)
+    last = len(solution) - 1
+    fill(shape, 0.0)
+    for term in range(
+        0, len(solution), 3
+    ):  # three terms a pass, so `shape` is rewritten less often
+        second, third = min(term + 1, last), min(term + 2, last)
+        a, b, c = rows.basis[term], rows.basis[second], rows.basis[third]
+        x, y, z = (
+            solution[term],
+            solution[second] * (second > term),
+            solution[third] * (third > second),
+        )
+        for i in range(count):
+            shape[i] += x * a[i] + y * b[i] + z * c[i]
+    multiply_by(shape, rows.weight)

@@ -18,6 +18,13 @@ def multiply(out: Array, a: Array, b: Array) -> None:
 
 
 @inlined
+def multiply_by(out: Array, a: Array) -> None:
+    """Multiply `out` by `a`."""
+    for i in range(len(out)):
+        out[i] *= a[i]
+
+
+@inlined
 def set_scaled(out: Array, factor: float, a: Array) -> None:
     """Set ``out = factor * a``."""
     for i in range(len(out)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from skmls.engines.runner import Runner, slices
 from skmls.local.compiling import Array, entry, inlined
-from skmls.local.vectors import fill, multiply
+from skmls.local.vectors import fill, multiply_by
 
 # Points are taken in blocks, so that the arithmetic vectorises and the cache misses overlap.
 _BLOCK = 128
@@ -103,7 +103,7 @@ def _contract(lattice: Lattice, spline: int, block: _Block, out: Array) -> None:
         fill(factor, 1.0)
         offset, rest = 0, line
         for j in range(n_features - 1):
-            multiply(factor, factor, block.taps[j, rest % order])
+            multiply_by(factor, block.taps[j, rest % order])
             offset, rest = (offset + rest % order) * lattice.shape[j + 1], rest // order
         _add_line(lattice.coefficients[spline, offset:], block.cell, block.taps[-1], factor, out)
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array, entry, inlined, inner, summing
+from skmls.local.compiling import Array, entry, inner, summing
+from skmls.local.vectors import fill
 
 _LEAF = 64
-_SHORT = 8  # a run shorter than this is not worth a vectorised loop
 
 
 class Moments(NamedTuple):
@@ -26,15 +26,14 @@ class Moments(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """The variable v = (x - centre) * per_unit that sums are taken in, and a sign to add with."""
+    """The variable v = (x - centre) * per_unit that sums are taken in."""
 
     centre: float
     per_unit: float
-    sign: float
 
 
 def make_room() -> Array:
-    """Return the scratch space that `add_range` needs."""
+    """Return the scratch space that `sum_range` needs."""
     return np.empty((2, 2 * _LEAF))
 
 
@@ -58,7 +57,7 @@ def _build(moments: Moments, room: Array) -> None:
             low = min(centre[left] - half_width[left], centre[right] - half_width[right])
             high = max(centre[left] + half_width[left], centre[right] + half_width[right])
         centre[node], half_width[node] = 0.5 * low + 0.5 * high, max(0.5 * high - 0.5 * low, 1e-300)
-        frame = Frame(centre[node], 1.0 / half_width[node], 1.0)
+        frame = Frame(centre[node], 1.0 / half_width[node])
         if node >= leaves:
             _add_run(moments, start, start + _LEAF, frame, moments.sums[node], room)
         else:
@@ -86,7 +85,7 @@ def _add_run(
     for channel in range(len(out)):
         values = moments.channels[channel, start:stop]
         for i in range(len(x)):
-            power[i] = frame.sign * values[i]
+            power[i] = values[i]
         for k in range(moments.lengths[channel]):
             out[channel, k] += _sum_and_raise(power, v)
 
@@ -99,7 +98,7 @@ def _add_node(moments: Moments, node: int, frame: Frame, out: Array, room: Array
     for channel in range(len(out)):
         length, sums = moments.lengths[channel], room[0]
         for k in range(length):
-            sums[k] = frame.sign * moments.sums[node, channel, k]
+            sums[k] = moments.sums[node, channel, k]
         for k in range(length):  # sums[j] is now the sum of the new variable**k times the old**j
             out[channel, k] += sums[0]
             for j in range(length - k - 1):
@@ -107,9 +106,12 @@ def _add_node(moments: Moments, node: int, frame: Frame, out: Array, room: Array
 
 
 @inner
-def _add_long(
+def sum_range(
     moments: Moments, start: int, stop: int, frame: Frame, out: Array, room: Array
 ) -> None:
+    """Set `out` to the power sums of the sites from `start` to `stop`."""
+    for channel in range(len(out)):
+        fill(out[channel], 0.0)
     first, last = (start + _LEAF - 1) // _LEAF, stop // _LEAF
     if first >= last:
         _add_run(moments, start, stop, frame, out, room)
@@ -123,22 +125,3 @@ def _add_long(
         if last % 2:
             _add_node(moments, last - 1, frame, out, room)
         first, last = (first + 1) // 2, last // 2
-
-
-@inlined
-def add_range(
-    moments: Moments, start: int, stop: int, frame: Frame, out: Array, room: Array
-) -> None:
-    """Add the sums of the sites from `start` to `stop`; or take them away, if `stop` is first."""
-    if stop < start:
-        start, stop, frame = stop, start, Frame(frame.centre, frame.per_unit, -frame.sign)
-    if stop - start >= _SHORT:
-        _add_long(moments, start, stop, frame, out, room)
-        return
-    for site in range(np.uintp(start), np.uintp(stop)):
-        v = (moments.x[site] - frame.centre) * frame.per_unit
-        for channel in range(len(out)):
-            power = frame.sign * moments.channels[channel, site]
-            for k in range(moments.lengths[channel]):
-                out[channel, k] += power
-                power *= v

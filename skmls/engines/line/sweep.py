@@ -1,9 +1,9 @@
 """The local sums of sorted queries, at a cost that does not depend on the window's width.
 
 On each piece of the weight, the sums are combinations of the power sums of a range of sites. A
-*group* of neighbouring queries keeps those running about one centre: the tree gives them for its
-first query, and each later one adds and removes the few sites that cross the piece's ends. The
-combining is vectorised over the group.
+*group* of neighbouring queries takes those about one centre: the tree gives them once, and
+running sums add and remove the few sites that cross the piece's ends. The combining is vectorised
+over the group.
 
 Running sums cancel when a heavy cluster passes an edge. So each sum comes with a bound on its
 rounding, and the solver hands back any query that the bound does not vouch for.
@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.engines.line.moments import Frame, Moments, add_range
+from skmls.engines.line.moments import Frame, Moments, sum_range
 from skmls.engines.line.windows import first_beyond
 from skmls.local.compiling import Array, entry, inlined, inner
 from skmls.local.sums import Sums
-from skmls.local.vectors import add_scaled, fill
+from skmls.local.vectors import add_scaled, fill, multiply_by, set_scaled
 
-_GROUP = 248
+_GROUP = 256
+_CROSSING = 1024  # the most sites that may cross one edge within a group
 _DRIFT = 0.3  # how far a piece may move within a group, in its own widths
 
 
@@ -34,10 +35,14 @@ class Pieces(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Scratch space; the last axis runs over a group's queries."""
+    """Scratch space; the last axis runs over a group's queries, or over crossing sites."""
 
     ends: Array  # (edges, queries): the first site beyond each edge
-    running: Array  # (channels, powers)
+    least: Array  # (edges,): the least and greatest of those
+    most: Array
+    crossing: Array  # (3, 2, sites): v, a power and its running sum, at a piece's two ends
+    steps: Array  # (2, queries): how many of those sites each query's piece starts and stops after
+    base: Array  # (channels, powers): the sums from one `least` to the next
     powers: Array  # (channels, powers, queries): the piece's power sums, in v
     slope: Array  # u = slope * v + shift
     shift: Array
@@ -48,7 +53,7 @@ class Group(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """The largest total weight, and second moment, that a piece's running sums have held."""
+    """The total weight, and second moment, of all the sites that a piece's sums have held."""
 
     weight: float
     second: float
@@ -56,12 +61,22 @@ class Extent(NamedTuple):
 
 def make_group(pieces: Pieces, moments: Moments, room: Array) -> Group:
     """Return the scratch space for `sweep`."""
-    size = moments.sums.shape[1:]
-    slope, shift = np.empty((2, _GROUP))
-    polynomial, sums = np.empty((2, size[1], _GROUP))
-    ends = np.zeros((len(pieces.edges), _GROUP), dtype=np.intp)
-    powers, spare = np.empty((*size, _GROUP)), np.empty((2, _GROUP))
-    return Group(ends, np.empty(size), powers, slope, shift, polynomial, sums, spare, room)
+    size, width = moments.sums.shape[1:], _GROUP + 8  # padded, so that rows do not collide in cache
+    return Group(
+        ends=np.zeros((len(pieces.edges), width), dtype=np.intp),
+        least=np.zeros(len(pieces.edges), dtype=np.intp),
+        most=np.zeros(len(pieces.edges), dtype=np.intp),
+        crossing=np.zeros((3, 2, _CROSSING + 8)),
+        steps=np.zeros((2, width), dtype=np.uintp),
+        base=np.empty(size),
+        powers=np.empty((*size, width)),
+        slope=np.empty(width),
+        shift=np.empty(width),
+        polynomial=np.empty((size[1], width)),
+        sums=np.empty((size[1], width)),
+        spare=np.empty((2, width)),
+        room=room,
+    )
 
 
 @entry
@@ -76,50 +91,88 @@ def sweep(
             queries[stop] - queries[first] + abs(radii[stop] - radii[first]) <= drift * radii[first]
         ):
             stop += 1
-        _find_ends(moments.x, pieces.edges, queries[first:stop], radii[first:stop], group.ends)
+        stop = first + _find_ends(
+            moments.x, pieces.edges, queries[first:stop], radii[first:], group
+        )
         for piece in range(len(pieces.start)):
-            extent = _run_powers(moments, piece, queries[first:stop], radii[first:stop], group)
-            if extent.weight > 0.0:
+            if group.most[piece + 1] > group.least[piece]:
+                frame = _choose_frame(moments.x, piece, queries[first:stop], radii[first:], group)
+                extent = _run_powers(moments, piece, frame, stop - first, group)
                 _add_piece(pieces, piece, extent, group, out, (first, stop))
         first = stop
 
 
 @inlined
-def _find_ends(x: Array, edges: Array, queries: Array, radii: Array, ends: Array) -> None:
+def _find_ends(x: Array, edges: Array, queries: Array, radii: Array, group: Group) -> int:
+    """Set the pieces' ends, and return how many queries have few enough sites crossing them."""
+    count = len(queries)
     for edge in range(len(edges)):
-        site = ends[edge, 0]
-        for i in range(len(queries)):
-            site = first_beyond(x, queries[i], edges[edge] * radii[i], site)
-            ends[edge, i] = site
+        ends = group.ends[edge]
+        site = ends[0]
+        for i in range(count):
+            ends[i] = site = first_beyond(x, queries[i], edges[edge] * radii[i], site)
+            if abs(site - ends[0]) > _CROSSING // 2:
+                count = i
+                break
+    for edge in range(len(edges)):
+        least = most = group.ends[edge, 0]
+        for i in range(count):
+            least, most = min(least, group.ends[edge, i]), max(most, group.ends[edge, i])
+        group.least[edge], group.most[edge] = least, most
+    return count
 
 
 @inlined
-def _run_powers(moments: Moments, piece: int, queries: Array, radii: Array, group: Group) -> Extent:
-    """Set each query's power sums over one piece."""
-    starts, stops, running = group.ends[piece], group.ends[piece + 1], group.running
-    low, high = starts[0], stops[0]
-    for i in range(len(queries)):
-        low, high = min(low, starts[i]), max(high, stops[i])
-    if high <= low:
-        return Extent(0.0, 0.0)
+def _choose_frame(x: Array, piece: int, queries: Array, radii: Array, group: Group) -> Frame:
+    """Return the variable v for a piece, and relate each query's u to it."""
+    low, high = group.least[piece], group.most[piece + 1]
     # The median site lies in any cluster that dominates the piece, whose powers then stay small.
-    centre = moments.x[(low + high) // 2]
-    reach = max(centre - moments.x[low], moments.x[high - 1] - centre, 1e-30 * radii[0], 1e-300)
-    frame, weight, second = Frame(centre, 1.0 / reach, 1.0), 0.0, 0.0
-    for channel in range(len(running)):
-        fill(running[channel], 0.0)
-    start = stop = starts[0]
-    for i in range(len(queries)):
-        for change in ((stop, stops[i]), (starts[i], start)):
-            add_range(moments, change[0], change[1], frame, running, group.room)
-            weight, second = max(weight, abs(running[0, 0])), max(second, abs(running[0, 2]))
-        start, stop = starts[i], stops[i]
-        for channel in range(len(running)):
-            for k in range(moments.lengths[channel]):
-                group.powers[channel, k, i] = running[channel, k]
+    centre = x[(low + high) // 2]
+    reach = max(centre - x[low], x[high - 1] - centre, 1e-30 * radii[0], 1e-300)
     for i in range(len(queries)):
         group.slope[i], group.shift[i] = reach / radii[i], (centre - queries[i]) / radii[i]
+    return Frame(centre, 1.0 / reach)
+
+
+@inlined
+def _run_powers(moments: Moments, piece: int, frame: Frame, count: int, group: Group) -> Extent:
+    """Set each query's power sums: the base, plus the sites that entered, less those that left."""
+    least, most, base = group.least[piece:], group.most[piece:], group.base
+    v, power, running = group.crossing[0], group.crossing[1], group.crossing[2]
+    sum_range(moments, least[0], least[1], frame, base, group.room)
+    length, weight, second = max(most[0] - least[0], most[1] - least[1]), 0.0, 0.0
+    for end in range(2):
+        x = moments.x[least[end] : most[end]]
+        for j in range(len(x)):
+            v[end, j] = (x[j] - frame.centre) * frame.per_unit
+        for i in range(count):
+            group.steps[end, i] = group.ends[piece + end, i] - least[end]
+    for channel in range(len(base)):
+        for end in range(2):
+            crossing = moments.channels[channel, least[end] : most[end]]
+            set_scaled(power[end, : len(crossing)], 1.0, crossing)
+            fill(power[end, len(crossing) : length], 0.0)
+        for k in range(moments.lengths[channel]):
+            whole = _accumulate(power, v, length, base[channel, k], running)
+            out = group.powers[channel, k]
+            for i in range(count):
+                out[i] = running[1, group.steps[1, i]] - running[0, group.steps[0, i]]
+            weight = whole if channel == 0 and k == 0 else weight
+            second = abs(whole) if channel == 0 and k == 2 else second
     return Extent(weight, second)
+
+
+@inlined
+def _accumulate(power: Array, v: Array, length: int, base: float, running: Array) -> float:
+    """Set the running sums at both ends, raise the powers by one, and return the largest sum."""
+    left, entered = 0.0, base
+    running[0, 0], running[1, 0] = left, entered
+    for j in range(length):
+        left, entered = left + power[0, j], entered + power[1, j]
+        running[0, j + 1], running[1, j + 1] = left, entered
+    for end in range(2):
+        multiply_by(power[end, :length], v[end])
+    return entered
 
 
 @inlined

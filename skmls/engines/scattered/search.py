@@ -78,6 +78,14 @@ def gather(cloud: Cloud, query: Array, reach: float, left_out: int, found: Found
             node += 1
             continue
         start, size = tree.start[node], tree.stop[node] - tree.start[node]
+        node = tree.after[node]
+        if far <= reach and left_out < 0:
+            sites = found.site[count:]
+            _scan(cloud, query, start, found.distance[count:][:size])
+            for i in range(size):
+                sites[i] = start + i
+            count += np.uintp(size)
+            continue
         run = found.spare_distance[:size]
         _scan(cloud, query, start, run)
         if left_out >= 0:
@@ -87,7 +95,6 @@ def gather(cloud: Cloud, query: Array, reach: float, left_out: int, found: Found
         for i in range(size):
             found.site[count], found.distance[count] = start + i, run[i]
             count += np.uintp(run[i] <= reach)
-        node = tree.after[node]
     return np.intp(count)  # type: ignore[return-value]
 
 
@@ -132,7 +139,7 @@ def _select(distance: Array, each: Array, amount: float, bracket: tuple[float, f
     high, up_to_high = bracket
     low, up_to_low = -1e-300, 0.0
     for _ in range(8):
-        if up_to_high - up_to_low <= 1e-3 * bracket[1] + 3.0:
+        if up_to_high - up_to_low <= 0.01 * bracket[1] + 3.0:
             break
         share = (amount - up_to_low) / (up_to_high - up_to_low)
         pivot = low + (high - low) * (0.5 + 0.9 * (share - 0.5))
@@ -141,7 +148,11 @@ def _select(distance: Array, each: Array, amount: float, bracket: tuple[float, f
             high, up_to_high = pivot, up_to
         else:
             low, up_to_low = pivot, up_to
-    size = _keep_between(distance, each, low, high * SLACK + 1e-300)
+    size = 0
+    for i in range(len(distance)):  # so few pass that this branch is predicted
+        if (low < distance[i]) & (distance[i] <= high):
+            distance[size], each[size] = distance[i], each[i]
+            size += 1
     amount, pivot = amount - up_to_low, high
     while size:
         pivot = distance[size // 2]
