@@ -32,7 +32,7 @@ def sample(rng, n_features, n=120):
     return X, y, rng.uniform(size=(12, n_features))
 
 
-@pytest.mark.parametrize("kernel", KERNELS, ids=str)
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: str(kernel).split(" at 0x")[0])
 @pytest.mark.parametrize("separable", [False, True])
 @pytest.mark.parametrize("n_features", [1, 2, 3])
 def test_weights_degrees_and_windows(kernel, separable, n_features, rng):
