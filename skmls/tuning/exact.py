@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.linalg import qr
 
 from skmls.local.compiling import Array
 from skmls.local.terms import count_terms, make_terms, monomials
@@ -31,7 +32,9 @@ def exact_degree(points: Array, values: Array, degrees: Iterable[int]) -> int | 
 
 def _fit(design: Array, values: Array) -> tuple[bool, Array]:
     """Return whether least squares leaves no residual, and each site's leverage."""
-    vectors, sizes, _ = np.linalg.svd(design, full_matrices=False)
+    # LAPACK's SVD can fail to converge on the highly singular designs that tied features give.
+    vectors, triangle, _ = qr(design, mode="economic", pivoting=True, check_finite=False)
+    sizes = np.abs(triangle.diagonal())
     vectors = vectors[:, sizes > 1e-11 * sizes[0]]
     residual = values - vectors @ (vectors.T @ values)
     return bool(np.abs(residual).max() <= _TOLERANCE), (vectors**2).sum(axis=1)
