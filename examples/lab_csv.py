@@ -1,0 +1,288 @@
+"""Read a laboratory's CSV file as people save it, and write one that is safe in a spreadsheet.
+
+The encoding, the separator, the header's line and the decimal mark are found from the file. Where
+it leaves a number in doubt, the error names the line and the remedy.
+"""
+
+import codecs
+import csv
+import io
+import math
+import re
+import sys
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+SEPARATORS = ",;\t|"
+MISSING = {"", "nan", "na", "n/a", "n.a.", "#n/a", "null", "none", "-", "--", "–", "—"}
+SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "min", "max"}
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+ONE_OR_A_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+UNIT = re.compile(r"[(\[].*[)\]]|(°|deg\.?) ?[cf]|[cfk]|k?g/\w+")
+NUL_PADDING = re.compile(f'\0+(?=["\r\n{SEPARATORS}]|$)')
+# A formula, or a label that a spreadsheet would respell as a number or a date.
+NOT_KEPT_AS_TEXT = re.compile(
+    r"\s*[=+\-@＝＋－＠].*|0\d+|\d{12,}|[\d.,]+e[+-]?\d+|[\d ]*[-/:.,()][-/:.,()\d ]*"
+    r"|(\d+[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)[- ]?\d*",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+class BadFile(ValueError):
+    """The file cannot be used. The message says why, and what to do."""
+
+
+class Column(NamedTuple):
+    """A column of numbers to look for, under any one of `names`."""
+
+    names: Sequence[str]
+    required: bool = True
+
+
+@dataclass
+class Table:
+    """What was read. The rows are indexed by their line in the file."""
+
+    numbers: pd.DataFrame  # under the caller's keys; NaN where a value is missing
+    headings: dict[str, str]  # what the file calls each of those
+    text: pd.DataFrame  # the other columns that hold anything
+    separator: str
+    decimal: str
+
+
+def read_table(
+    path: Path,
+    columns: Mapping[str, Column],
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read the table whose header is the first line that names every required column."""
+    text = _decode(path, encoding)
+    separator, start, header = _find_header(path, text, columns)
+    places = _find_columns(path, header, columns)
+    rows = {
+        line: _fit_to_header(f"{path}, line {line}", cells, header, separator)
+        for line, cells in _rows(path, text, separator, strict_after=start)
+        if line > start and cells != header and not _is_remark(cells)
+    }
+    headings = {key: header[j] for key, j in places.items()}
+    if rows and _holds_units(rows[min(rows)], places.values()):
+        units = rows.pop(min(rows))
+        headings = {key: f"{header[j]} ({units[j].strip('()[]')})" for key, j in places.items()}
+    if not rows:
+        raise BadFile(f"{path} has no rows below its header on line {start}. Export it again.")
+    cells = pd.DataFrame.from_dict(rows, orient="index")
+    wanted = cells[list(places.values())].set_axis(list(places), axis=1).map(_tidy)
+    mark = decimal or _decimal_mark(wanted, separator)
+    numbers = pd.DataFrame(index=cells.index)
+    for key, heading in headings.items():
+        numbers[key] = [
+            _number(f"{path}, line {line}, column {heading!r}", cell, mark, decimal is not None)
+            for line, cell in wanted[key].items()
+        ]
+    others = [j for j in cells if j not in places.values() and (cells[j] != "").any()]
+    rest = cells[others].set_axis([header[j] for j in others], axis=1)
+    return Table(numbers, headings, rest, separator, mark or ".")
+
+
+def _decode(path: Path, encoding: str | None) -> str:
+    raw = path.read_bytes()
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise BadFile(f"{path} is a workbook or an archive. Save the sheet as CSV.")
+    marked = [name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark)]
+    name = marked[0] if marked else encoding or _guess_encoding(path, raw)
+    try:
+        text = NUL_PADDING.sub("", raw.decode(name))
+    except (UnicodeError, LookupError) as error:
+        raise BadFile(f"{path} is not {name} text ({error}). Name its --encoding.") from None
+    if "\0" in text:
+        raise BadFile(f"{path} is not {name} text. Save it as CSV, or name its --encoding.")
+    if not text.strip():
+        raise BadFile(f"{path} is empty. Export it again.")
+    return text
+
+
+def _guess_encoding(path: Path, raw: bytes) -> str:
+    lead = raw[::2].count(0) - raw[1::2].count(0)  # in UTF-16, one byte of each digit is zero
+    if abs(lead) > len(raw) / 8:
+        return "utf-16-be" if lead > 0 else "utf-16-le"
+    try:
+        raw.decode("utf-8")
+    except UnicodeError:  # numbers are the same in every code page, so only names are at stake
+        note = f"{path} is not UTF-8, and is read as cp1252. If names look wrong, use --encoding."
+        print(note, file=sys.stderr)
+        return "cp1252"
+    return "utf-8"
+
+
+def _rows(
+    path: Path, text: str, separator: str, strict_after: float = math.inf
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's first line and its cells. A quote left open would swallow later rows."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            spilled = [cell for cell in cells if "\n" in cell and cell.count(separator) > 1]
+            if line > strict_after and any(_holds_rows(cell, separator) for cell in spilled):
+                raise csv.Error("a quotation mark is not closed")
+            yield line, [cell.strip() for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if line > strict_after:
+            raise BadFile(f"{path}, line {line}: {error}. Mend that line.") from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    """Return whether the lines after a cell's first hold separated numbers, and not prose."""
+    pieces = re.split(f"[\n{re.escape(separator)}]", cell.partition("\n")[2])
+    return sum(bool(PLAIN_NUMBER.fullmatch(piece.strip())) for piece in pieces) > 1
+
+
+def _tidy(cell: str) -> str:
+    """Return a cell in one spelling: no case, odd spaces or typographic minus."""
+    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("\u200b", "")
+    return " ".join(cell.casefold().split())
+
+
+def places_of(header: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Return where the first of `names` stands, in any case, and with or without a (unit)."""
+    full = [_tidy(heading.replace("_", " ")) for heading in header]
+    bare = [re.sub(r" ?[(\[].*[)\]]$", "", heading) for heading in full]
+    for name in names:
+        for headings in (full, bare):
+            found = [j for j, h in enumerate(headings) if h == _tidy(name.replace("_", " "))]
+            if found:
+                return found
+    return []
+
+
+def _find_header(
+    path: Path, text: str, columns: Mapping[str, Column]
+) -> tuple[str, int, list[str]]:
+    """Return the separator, and the header's line and cells."""
+    required = [column.names for column in columns.values() if column.required]
+    candidates = []
+    for separator in SEPARATORS:
+        for line, cells in _rows(path, text, separator):
+            absent = [names for names in required if not places_of(cells, names)]
+            if not absent:
+                return separator, line, cells
+            candidates.append((len(absent), -sum(map(bool, cells)), line, cells, absent))
+            if line > 200:
+                break
+    if not candidates:
+        raise BadFile(f"{path} is not a table. Save it as CSV.")
+    *_, line, cells, absent = min(candidates)
+    lacking = ", and no column ".join(" or ".join(map(repr, names)) for names in absent)
+    raise BadFile(
+        f"{path} has no column {lacking}. The likeliest header is line {line}: "
+        f"{', '.join(filter(None, cells))[:300]!r}. Name the columns with the options in --help, "
+        "and separate them by commas, semicolons or tabs."
+    )
+
+
+def _find_columns(path: Path, header: list[str], columns: Mapping[str, Column]) -> dict[str, int]:
+    places: dict[str, int] = {}
+    for key, column in columns.items():
+        found = places_of(header, column.names)
+        if len(found) > 1:
+            raise BadFile(
+                f"{path} has {len(found)} columns named {header[found[0]]!r}. Rename all but one."
+            )
+        if found and found[0] in places.values():
+            if column.required:
+                raise BadFile(f"The column {header[found[0]]!r} is named twice. Name it once.")
+        elif found:
+            places[key] = found[0]
+    return places
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """Return whether a row is empty, a comment, or the fence around a pasted table."""
+    return not any(cells) or (cells[0].startswith(("#", "```")) and not any(cells[1:]))
+
+
+def _holds_units(cells: list[str], places: Iterable[int]) -> bool:
+    """Return whether a row gives the columns' units, which are dashes where there is none."""
+    wanted = {_tidy(cells[j]) for j in places}
+    if any(PLAIN_NUMBER.fullmatch(cell) for cell in wanted):
+        return False
+    return any(map(UNIT.fullmatch, wanted)) or set(cells) <= {"", "-"}
+
+
+def _fit_to_header(where: str, cells: list[str], header: list[str], separator: str) -> list[str]:
+    named = max(j for j, heading in enumerate(header) if heading) + 1
+    if len(cells) < named or any(cells[len(header) :]):
+        raise BadFile(
+            f"{where} has {len(cells)} cells, and the header has {len(header)}: "
+            f"{separator.join(cells)[:100]!r}. Delete the line if it is a note, give it a cell for "
+            f"each column, or put quotes around any cell that holds {separator!r}."
+        )
+    if _tidy(first := next(filter(None, cells))).rstrip(":") in SUMMARIES:
+        raise BadFile(f"{where} is a row of {first!r}, not a sample. Delete or rename it.")
+    return (cells + [""] * len(header))[: len(header)]
+
+
+def _decimal_mark(cells: pd.DataFrame, separator: str) -> str | None:
+    """Return the decimal mark, if the numbers that leave no doubt agree on one."""
+    marks = {
+        mark
+        for cell in cells.to_numpy().ravel()
+        if PLAIN_NUMBER.fullmatch(cell) and not ONE_OR_A_THOUSAND.fullmatch(cell)
+        for mark in ".,"
+        if mark in cell
+    }
+    if not marks and separator == ",":
+        return "."
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _number(where: str, cell: str, mark: str | None, stated: bool) -> float:
+    """Return a cell's number. `stated` says that the user, and not a guess, gave the `mark`."""
+    if cell in MISSING:
+        return math.nan
+    doubtful = ONE_OR_A_THOUSAND.fullmatch(cell) and cell[-4] != mark
+    if doubtful and not stated:
+        raise BadFile(
+            f"{where}: {cell!r} may have a decimal mark or a thousands mark. "
+            "Say which is the decimal mark with --decimal . or --decimal ,"
+        )
+    grouped = GROUPED_NUMBER.fullmatch(cell)
+    digits = cell
+    if grouped and (doubtful or not PLAIN_NUMBER.fullmatch(cell)):
+        digits = cell.replace(grouped[1], "")
+    if not PLAIN_NUMBER.fullmatch(digits) or math.isinf(value := float(digits.replace(",", "."))):
+        raise BadFile(
+            f"{where}: {cell!r} is not a number. Write the number alone, or leave the cell empty. "
+            "Units go in the header, in brackets."
+        )
+    return value
+
+
+def write_table(path: Path, frame: pd.DataFrame, like: Table) -> None:
+    """Write `frame` with the separator and decimal mark of `like`, so that it opens as that did."""
+
+    def spell(value: object) -> str:
+        if isinstance(value, str):
+            return f"'{value}" if NOT_KEPT_AS_TEXT.fullmatch(value) else value
+        return "" if pd.isna(value) else str(value).replace(".", like.decimal)
+
+    # With every cell quoted, no choice of separator in the spreadsheet can split a formula off.
+    with path.open("x", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file, delimiter=like.separator, quoting=csv.QUOTE_ALL)
+        writer.writerows(map(spell, row) for row in [frame.columns, *frame.itertuples(index=False)])

@@ -1,0 +1,228 @@
+import csv
+import importlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import root_mean_squared_error
+from sklearn.model_selection import KFold, cross_val_predict
+
+from skmls import MLSRegressor
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+# Made-up fuels whose cetane number is exactly linear.
+DENSITY = np.array([8123, 8456, 8312, 8567, 8234, 8401, 8645, 8188, 8377, 8502, 8291, 8433]) / 1e4
+T50 = np.array([231.5, 262, 270.5, 281, 225.5, 244, 266.5, 250, 288.5, 239, 257.5, 275])
+CETANE = (50 - 300 * (DENSITY - 0.84) + 0.2 * (T50 - 260)).round(2)
+HEADER = "Sample,Density,T50,CN\n"
+ROWS = "".join(f"été {i},{DENSITY[i]},{T50[i]},{CETANE[i]}\n" for i in range(12))
+CLEAN = HEADER + ROWS
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture(scope="module")
+def cetane():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(EXAMPLES)
+        yield importlib.import_module("cetane")
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(content, name="lab.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return str(tmp_path / name)
+
+    return save
+
+
+@pytest.fixture
+def predict(cetane, save, tmp_path, monkeypatch):
+    """Return the rows of the output file for some new fuels."""
+    monkeypatch.setattr(cetane, "report", lambda fuels: None)
+
+    def predict(new, *options, separator=","):
+        output = tmp_path / "out.csv"
+        files = [save(CLEAN), "--predict", save(new, "new.csv"), "--output", str(output)]
+        cetane.main([*files, *options])
+        with output.open(encoding="utf-8-sig", newline="") as file:
+            return list(csv.reader(file, delimiter=separator))
+
+    return predict
+
+
+def comparisons(text):
+    """Return each printed comparison, as the count of fuels and each method's error."""
+    found = []
+    for block in text.split("\n\n")[1:]:
+        errors = re.findall(r"^  (\S.*?) +(\d+\.\d\d)$", block, re.MULTILINE)
+        found.append((int(block.split()[0]), {name: float(error) for name, error in errors}))
+    return found
+
+
+def test_the_formulas_give_known_values(cetane):
+    assert cetane.d976({"density": 0.84, "t50": 260}) == pytest.approx(48.96, abs=0.005)
+    centre = {"density": 0.85, "t10": 215, "t50": 260, "t90": 310}
+    assert cetane.d4737(centre) == pytest.approx(45.2)
+    # With B = 0.1, a = 10, b = 20 and c = 30, the terms are worked out here one by one.
+    fuel = {"density": 0.85 - np.log(1.1) / 3.5, "t10": 225, "t50": 280, "t90": 340}
+    assert cetane.d4737(fuel) == pytest.approx(45.2 + 0.892 + 4.422 + 0.309 - 0.392 + 10.7 + 0.6)
+
+
+def test_without_a_file_the_fuels_are_simulated_and_it_says_so(cetane, capsys):
+    cetane.main([])
+    text = capsys.readouterr().out
+    assert "SIMULATED" in text.splitlines()[0]
+    two, four, imputed = comparisons(text)
+    assert two[0] < imputed[0] == 200
+    assert "ASTM D4737" not in two[1]
+    for method in ("ASTM D4737", "moving least squares"):
+        assert four[1][method] == pytest.approx(1.5, rel=0.2)  # the simulated noise
+
+
+def test_the_script_prints_predictions_on_an_ascii_terminal(save):
+    new = save("Sample,Density,T50\nété,0.84,265\n", "new.csv")
+    command = [sys.executable, EXAMPLES / "cetane.py", save(CLEAN), "--predict", new]
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run(command, env=ascii_only, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.splitlines()[-1].split()[:2] == ["?t?", "51.0"]
+
+
+def test_the_published_table_gives_the_published_comparison(cetane, real_data, capsys):
+    cetane.main([str(real_data("diesel_prop.csv"))])
+    (n_complete, complete), (n_measured, imputed) = comparisons(capsys.readouterr().out)
+    assert (n_complete, n_measured) == (94, 381)
+    assert complete["ASTM D976"] == 3.87
+    assert complete["ASTM D976 less its bias"] == pytest.approx(2.84, abs=0.02)
+    assert imputed["moving least squares"] < 3.3  # gradient boosting's error
+
+    tidy = pd.read_csv(real_data("diesel.csv"))[["BP50", "D4052", "CN"]].dropna()
+    folds = KFold(5, shuffle=True, random_state=0)
+    predicted = cross_val_predict(MLSRegressor(), tidy[["BP50", "D4052"]], tidy["CN"], cv=folds)
+    error = root_mean_squared_error(tidy["CN"], predicted)
+    assert error <= 3.0
+    assert complete["moving least squares"] == pytest.approx(error, abs=0.005)
+
+
+def in_kilograms(text):
+    return re.sub(r"0\.8\d+", lambda density: f"{1000 * float(density[0]):.1f}", text)
+
+
+def reversed_columns(text):
+    return "\n".join(",".join(line.split(",")[::-1]) for line in text.splitlines())
+
+
+SAME_FUELS = {
+    "clean": CLEAN,
+    "byte-order mark": reversed_columns(CLEAN).encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "cp1252": CLEAN.replace("T50", "T50 (°C)").encode("cp1252"),
+    "old Mac line ends": CLEAN.replace("\n", "\r"),
+    "NUL padding": CLEAN.replace("été 1,", "été 1\0\0\0,") + "\0\0",
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": EUROPEAN,
+    "quoted decimal commas": re.sub(r"[^;\n]+", r'"\g<0>"', EUROPEAN).replace(";", ","),
+    "title rows": 'sep=,\n"Density, T50 and CN"\nDate:,2024-01-31\n\n' + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n\n,,,\n  \n"),
+    "a row of units": HEADER + "Unit,g/mL,°C,-\n" + ROWS,
+    "a row of dashes": HEADER + ",-,-,-\n" + ROWS,
+    "a repeated header": CLEAN.replace("été 6", HEADER + "été 6"),
+    "another case": " SAMPLE , density , t50 , Cetane_Number\n" + ROWS,
+    "kg/m³": in_kilograms(CLEAN).replace("Density", "Density [kg/m³]"),
+    "kg/m³ in some rows": in_kilograms(CLEAN[:150]) + CLEAN[150:],
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "a fuel without a cetane number": CLEAN + "new,0.84,260,n/a\n",
+}
+
+
+@pytest.mark.parametrize("form", SAME_FUELS)
+def test_a_file_as_people_save_it_gives_the_same_fuels(cetane, save, form):
+    fuels = cetane.known_fuels(cetane.parse([save(SAME_FUELS[form])]))
+    assert list(fuels) == ["cetane", "density", "t50"]
+    assert_array_equal(fuels, np.column_stack([CETANE, DENSITY, T50]))
+
+
+def test_options_name_the_columns_the_encoding_and_the_decimal_mark(cetane, save):
+    rows = ROWS.replace("été", "проба").replace(",", ";").replace("\n", ";1,250\n")
+    path = save(("№;Плотность;Т50;ЦЧ;Сера\n" + rows).encode("cp1251"))
+    columns = ["--density", "плотность", "--t50", "Т50", "--cetane", "ЦЧ", "--other", "Сера"]
+    for mark, sulphur in {".": 1250, ",": 1.25}.items():
+        options = cetane.parse([path, *columns, "--encoding", "cp1251", "--decimal", mark])
+        expected = np.column_stack([CETANE, DENSITY, T50, np.full(12, sulphur)])
+        assert_array_equal(cetane.known_fuels(options), expected)
+
+
+REFUSED = {
+    "is empty": "",
+    "no rows below its header": HEADER,
+    "is a workbook": b"PK\x03\x04\x14\0",
+    "is not utf-8 text": CLEAN.replace("262", "2\0002"),
+    "is not cp1252 text.*--encoding": CLEAN.encode() + b"\x81",
+    "no column 'BP50' or 'T50'.*line 1: 'Sample, Density, Mid, CN'": CLEAN.replace("T50", "Mid"),
+    "2 columns named 'CN'": CLEAN.replace("Sample", "CN"),
+    "line 3, column 'T50': '#div/0!' is not a number": CLEAN.replace("262.0", "#DIV/0!"),
+    "line 3, column 'T50': 'inf' is not a number": CLEAN.replace("262.0", "inf"),
+    "line 3, column 'T50': 503.6 cannot be .* in °C": CLEAN.replace("262.0", "503.6"),
+    "line 3, column 'Density': 35.8 cannot be": CLEAN.replace("0.8456", "35.8"),
+    "line 3, column 'T50': '262,000' may have .*--decimal": CLEAN.replace("262.0", '"262,000"'),
+    r"'T50 \(F\)' is not in °C": CLEAN.replace("T50", "T50 (F)"),
+    r"'T50 \(°F\)' is not in °C": HEADER + ",g/mL,°F,\n" + ROWS,
+    "line 2 has 7 cells, and the header has 4": CLEAN.replace(".", ","),
+    "line 14 has 2 cells": CLEAN + "cut short,0.8",
+    "line 14 is a row of 'Mean'": CLEAN + "Mean,0.84,258,50\n",
+    "line 4: a quotation mark is not closed": CLEAN.replace("été 2", '"été 2'),
+    "has 5 fuels .* needs 10": CLEAN.partition("été 5")[0],
+}
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_a_file_in_doubt_is_refused_with_the_cause(cetane, save, cause):
+    with pytest.raises(SystemExit, match=rf"^error: .*lab\.csv.*{cause}"):
+        cetane.main([save(REFUSED[cause])])
+
+
+def test_a_missing_file_is_named(cetane, tmp_path):
+    with pytest.raises(SystemExit, match=r"absent\.csv"):
+        cetane.main([str(tmp_path / "absent.csv")])
+
+
+def test_new_fuels_are_predicted_and_doubtful_ones_are_marked(predict):
+    header, *rows = predict(
+        "Date,Density,T50,ID\n1 May,840,265,a\n1 May,840,300,b\n1 May,840,,c\n1 May,,,d\n"
+    )
+    assert header == ["ID", "predicted cetane number", "ASTM D976", "note"]
+    names, numbers, _, notes = zip(*rows, strict=True)
+    assert names == ("a", "b", "c", "d")
+    assert_allclose(np.array(numbers[:2], dtype=float), [51, 58])
+    assert numbers[3] == ""
+    assert notes == ("", "beyond the known fuels: t50", "imputed: t50", "no measurements")
+
+
+def test_the_output_is_spelled_as_the_input_and_unlabelled_fuels_get_their_line(predict):
+    rows = predict("Density;T50\n\n0,84;260\n", separator=";")
+    assert [row[:3] for row in rows[1:]] == [["3", "50,0", "49,0"]]
+
+
+def test_copied_text_stays_text_in_a_spreadsheet(predict):
+    risky = ["=1+1", "+A1", "-A1", "@SUM(A1)", "007", "1E5", "1.50", "3-4", "MAR1", "1" * 16]
+    safe = ["été", "17366", "B7 winter", 'a;=1,"b"']
+    cells = ['"' + label.replace('"', '""') + '"' for label in [*risky, "\t=2", *safe]]
+    rows = predict("=Tank,Density,T50\n" + "".join(f"{cell},0.84,260\n" for cell in cells))
+    assert [row[0] for row in rows] == [f"'{text}" for text in ["=Tank", *risky, "=2"]] + safe
+
+
+def test_an_existing_file_is_never_overwritten(cetane, save, capsys):
+    path = save(CLEAN)
+    with pytest.raises(SystemExit):
+        cetane.main([path, "--predict", path, "--output", path])
+    assert "exists" in capsys.readouterr().err
+    assert Path(path).read_bytes() == CLEAN.encode()
