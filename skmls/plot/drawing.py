@@ -43,6 +43,23 @@ def one_axes(ax: Any) -> Axes:
     return ax
 
 
+def two_axes(ax: Any) -> tuple[Axes, Axes]:
+    """Return the pair `ax`, or two axes side by side in a new figure."""
+    require_matplotlib()
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(1, 2, figsize=(10, 4), width_ratios=(3, 2), layout="constrained")[1]
+    if np.shape(ax) != (2,) or not all(isinstance(one, Axes) for one in ax):
+        raise ValueError(
+            f"ax={ax!r} is not valid. Use two matplotlib Axes, for the errors and the scales, "
+            "or None."
+        )
+    return ax[0], ax[1]
+
+
 def style(artist: type[Artist], given: dict[str, Any] | None, **defaults: Any) -> dict[str, Any]:
     """Return `defaults` overridden by the user's keywords, which may be aliases such as ``lw``."""
     from matplotlib.cbook import normalize_kwargs

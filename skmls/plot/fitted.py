@@ -10,6 +10,7 @@ from skmls.estimators.base import BaseMLS
 from skmls.inputs import parameters as check
 from skmls.inputs import tables
 from skmls.inputs.columns import DURATION, NUMBER, Unit, read_column, to_times
+from skmls.inputs.scales import standard_deviations
 from skmls.local.compiling import Array
 
 _DISPLAYS = {1: "CurveDisplay", 2: "SurfaceDisplay"}
@@ -54,6 +55,15 @@ def feature_names(estimator: Any) -> list[str]:
     return list(getattr(estimator, "feature_names_in_", unnamed))
 
 
+def relevance(estimator: Any) -> Array:
+    """Return each feature's deviation over its scale, as a share of the largest such ratio."""
+    model = estimator._model
+    data = model.training.data
+    low, high = data.bounds
+    ratio = (high > low) * standard_deviations(data, model.recipe.period) / model.recipe.scale
+    return ratio / ratio.max() if ratio.any() else ratio
+
+
 def read_rows(estimator: Any, X: Any, y: Any) -> Rows:
     """Return the given rows, checked, or else the training rows that have weight."""
     training = estimator._model.training
@@ -68,7 +78,7 @@ def read_rows(estimator: Any, X: Any, y: Any) -> Rows:
         )
     points = tables.read_features(X, training.units)[0]
     validate_data(estimator, X, reset=False, skip_check_array=True)
-    targets = tables.read_targets(y, len(points)).reshape(len(points), -1)
+    targets = tables.read_table(points, y, None).y
     if targets.shape[1] != count:
         raise ValueError(
             f"y has {targets.shape[1]} targets, and the estimator was fitted to {count}. Pass all "

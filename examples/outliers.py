@@ -1,0 +1,32 @@
+"""Smooth a simulated series with outliers, with and without robust reweighting."""
+
+import argparse
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from skmls import LOESSRegressor
+from skmls.plot import CurveDisplay
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("output", nargs="?", default="outliers.png", help="where to save the picture")
+output = parser.parse_args().output
+
+rng = np.random.default_rng(0)
+time = np.linspace(0, 10, 300)
+truth = np.sin(time) + time / 5
+readings = truth + rng.normal(0, 0.15, 300)
+spoiled = rng.random(300) < 0.12
+readings[spoiled] += rng.uniform(1.5, 5, spoiled.sum())
+
+plain = LOESSRegressor(span=0.3).fit(time[:, None], readings)
+robust = LOESSRegressor(span=0.3, robust_iter=3).fit(time[:, None], readings)
+
+figure, ax = plt.subplots(figsize=(8, 3.8), layout="constrained")
+ax.plot(time, truth, "k--", linewidth=1, zorder=3, label="truth")
+CurveDisplay.from_estimator(robust, ax=ax, name="robust_iter=3, with its 95% band")
+CurveDisplay.from_estimator(plain, ax=ax, name="robust_iter=0", band=None, show_data=False)
+ax.set(xlabel="time", ylabel="reading")
+ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+figure.savefig(output)
+print(f"Saved {output}")

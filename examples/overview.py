@@ -1,0 +1,59 @@
+"""Show in one picture what skmls does: smooth a curve, interpolate a surface, and fill a grid.
+
+The first two data sets are simulated. The grid is matplotlib's sample of the Jacksboro fault.
+"""
+
+import argparse
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.cbook import get_sample_data
+
+from skmls import BSplineSmoother, InterpolatingMLS, MLSRegressor
+from skmls.plot import CurveDisplay, SurfaceDisplay
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("output", nargs="?", default="overview.png", help="where to save the picture")
+output = parser.parse_args().output
+
+
+def wave(x: np.ndarray) -> np.ndarray:
+    """Return the curve behind the noisy data."""
+    return np.sin(3 * np.pi * x) * np.exp(-1.5 * x)
+
+
+def hills(points: np.ndarray) -> np.ndarray:
+    """Return the surface behind the scattered data."""
+    return np.sin(5 * points[:, 0]) * np.cos(4 * points[:, 1]) + points[:, 0]
+
+
+rng = np.random.default_rng(0)
+x = rng.random((150, 1))
+curve = MLSRegressor().fit(x, wave(x[:, 0]) + rng.normal(0, 0.18, 150))
+
+sites = rng.random((120, 2))
+surface = InterpolatingMLS().fit(sites, hills(sites))
+
+with get_sample_data("jacksboro_fault_dem.npz") as sample:
+    elevation = sample["elevation"][140:250, 130:250].astype(float)
+axes = [np.arange(110), np.arange(120)]
+damaged = np.where(rng.random(elevation.shape) < 0.5, np.nan, elevation)
+filled = BSplineSmoother(spacing=2).fit_grid(axes, damaged).predict_grid(axes)
+
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(10.5, 3.6), layout="constrained")
+CurveDisplay.from_estimator(curve, ax=left)
+SurfaceDisplay.from_estimator(
+    surface, ax=middle, colorbar=False, scatter_kw={"edgecolor": "k", "s": 22}
+)
+right.imshow(np.where(axes[1] < 60, damaged, filled), aspect="auto", interpolation="nearest")
+for place, word in [(0.25, "before"), (0.75, "after")]:
+    right.text(place, 0.05, word, ha="center", transform=right.transAxes, backgroundcolor="white")
+for ax, title, model in [
+    (left, "Smooth, with an error band", "MLSRegressor"),
+    (middle, "Interpolate scattered points", "InterpolatingMLS"),
+    (right, "Fill a grid with holes", "BSplineSmoother"),
+]:
+    ax.set(title=title, ylabel="", xticks=[], yticks=[])
+    ax.set_xlabel(model, family="monospace", size="large")
+figure.savefig(output)
+print(f"Saved {output}")

@@ -1,0 +1,114 @@
+"""Run each example that draws, and check the numbers behind its picture."""
+
+import runpy
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline, griddata
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Return a function that runs a script as from the command line, and gives its variables."""
+
+    def run_script(name):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [f"{name}.py"])
+        variables = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        assert plt.imread(f"{name}.png").std() > 0.05
+        return SimpleNamespace(**variables)
+
+    yield run_script
+    plt.close("all")
+
+
+def rmse(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def test_paper_draws_scipys_spline_and_an_interpolant(run):
+    paper = run("paper")
+    left, middle, _ = paper.figure.axes
+    knots = np.arange(15) - 2
+    x, curve = left.lines[1].get_data()
+    assert_allclose(curve, BSpline(knots, paper.heights, 3)(x), atol=1e-12)
+    assert_allclose(middle.lines[1].get_ydata()[::100], paper.heights, atol=1e-12)
+    basis = BSpline.design_matrix(x, knots, 3).toarray()
+    assert_allclose(paper.surface.predict_grid([x, x]), basis @ paper.net @ basis.T, atol=1e-12)
+
+
+def test_closed_curves_are_scipys_periodic_splines(run):
+    closed = run("closed_curve")
+    for order, curve in closed.curves.items():
+        controls = np.tile(closed.points, (3, 1))
+        knots = np.arange(len(controls) + order) - len(closed.points) - order / 2
+        assert_allclose(curve, BSpline(knots, controls, order - 1)(closed.t), atol=1e-12)
+        assert_allclose(curve[0], curve[-1], atol=1e-12)
+
+
+def test_more_sites_help_without_a_floor_and_harm_with_one(run):
+    misses = run("delta").misses
+    assert misses[41, 0] < misses[11, 0] / 3
+    assert misses[41, 0.1] > 1.5 * misses[11, 0.1] > 3 * misses[11, 0]
+
+
+def test_robust_fit_ignores_the_outliers(run):
+    series = run("outliers")
+    X = series.time[:, None]
+    assert rmse(series.robust.predict(X) - series.truth) < 0.05
+    assert rmse(series.plain.predict(X) - series.truth) > 0.25
+
+
+def test_holes_are_filled_better_than_by_triangles(run):
+    grid = run("holes")
+    holes, known = grid.holes, ~grid.holes
+    assert_allclose(grid.filled[known], grid.truth[known], rtol=1e-12)
+    assert np.isfinite(grid.filled).all()
+    triangles = griddata(np.argwhere(known), grid.truth[known], np.argwhere(holes))
+    inside = np.isfinite(triangles)
+    errors = (grid.filled - grid.truth)[holes]
+    assert rmse(errors[inside]) < rmse((triangles - grid.truth[holes])[inside])
+
+
+def test_co2_agrees_with_plain_yearly_and_monthly_means(run):
+    co2 = run("co2")
+    dates = co2.X["date"].dt
+    table = co2.record.assign(trend=co2.trend.predict(co2.X), growth=co2.growth)
+    yearly = table.groupby(dates.year).mean().loc[1965:]  # earlier years have gaps
+    assert_allclose(yearly["trend"], yearly["co2"], atol=0.4)
+    rise = (yearly["co2"][2000] - yearly["co2"][1965]) / 35
+    assert yearly["growth"].loc[:2000].mean() == pytest.approx(rise, rel=0.03)
+    monthly = table.assign(season=co2.seasons.predict(co2.X)).groupby(dates.month).mean()
+    assert_allclose(monthly["season"], monthly["co2"] - monthly["trend"], atol=0.15)
+    assert monthly["season"].idxmax() == 5
+
+
+def test_poisson_converges_at_second_order(run):
+    poisson = run("poisson")
+    errors = np.array(
+        [
+            np.abs(u - np.sin(3 * inside[:, 0]) * np.cos(4 * inside[:, 1])).max()
+            for u, (inside, _) in zip(poisson.solutions, poisson.clouds, strict=True)
+        ]
+    )
+    orders = np.diff(np.log(errors)) / np.diff(np.log(poisson.spacings))
+    assert_allclose(orders, 2, atol=0.2)
+    assert errors[-1] < 0.003
+
+
+def test_overview_shows_fits_that_are_close_to_the_truth(run):
+    overview = run("overview")
+    x, curve = overview.left.lines[0].get_data()
+    assert rmse(curve - np.sin(3 * np.pi * x) * np.exp(-1.5 * x)) < 0.07
+    u, v = np.random.default_rng(1).uniform(0.1, 0.9, (2, 200))
+    assert rmse(overview.surface.predict(np.c_[u, v]) - np.sin(5 * u) * np.cos(4 * v) - u) < 0.02
+    assert rmse(overview.filled - overview.elevation) < 0.15 * overview.elevation.std()
