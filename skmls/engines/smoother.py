@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from skmls.engines.choice import Engines
 from skmls.engines.data import Data
 from skmls.engines.lattice import cell_points
 from skmls.engines.problem import Problem
+from skmls.engines.projection import Projection
 from skmls.engines.runner import Runner, slices
 from skmls.engines.task import Answer, Task
 from skmls.local.compiling import Array
@@ -54,7 +56,13 @@ class Smoother:
                 answer.put(where, self.at_points(points, Task(), runner))
         return answer
 
+    @cached_property
+    def _projection(self) -> Projection:
+        return Projection(self.recipe, self.data)
+
     def _evaluate(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
+        if self.recipe.ignored.any():
+            return self._projection.at_points(points, task, own, runner)
         if not self.recipe.periodic:
             return self._engines.at_points(points, task, own, runner)
         points = periodic.wrap(points, self.recipe.period)

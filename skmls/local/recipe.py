@@ -20,7 +20,7 @@ class Recipe:
     ----------
     scale : ndarray of shape (n_features,)
         What the features are divided by. With neither `n_neighbors` nor `span` the window is
-        fixed, and this is its bandwidth.
+        fixed, and this is its bandwidth. In a moving window, infinity leaves a feature out.
     ridge : ndarray of shape (n_features,)
         The penalty on each feature's terms.
     period : ndarray of shape (n_features,)
@@ -48,6 +48,16 @@ class Recipe:
     def moving(self) -> bool:
         """Whether the window's width follows the data."""
         return self.n_neighbors is not None or self.span is not None
+
+    @property
+    def ignored(self) -> Array:
+        """Which features take no part, in the distance or in the polynomial."""
+        return np.isinf(self.scale) & self.moving
+
+    @property
+    def may_ignore(self) -> bool:
+        """Whether features can be left out. The other fits need every coordinate of a site."""
+        return self.moving and not (self.interpolates or self.periodic or self.basis is not None)
 
     @property
     def compact(self) -> bool:
