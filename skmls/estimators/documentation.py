@@ -22,7 +22,8 @@ n_neighbors : int, default=None
     "scale": """\
 scale : "auto", "std", None or array-like of shape (n_features,), default="auto"
     What the features are divided by before distances are taken: learned values, their standard
-    deviations, nothing (true distances, as on a map), or the given numbers.
+    deviations, nothing (true distances, as on a map), or the given numbers. ``inf`` leaves a
+    feature out, unless the fit interpolates or has a period or a basis.
 ridge : float, array-like of shape (n_features,) or "auto", default="auto"
     A penalty on the non-constant terms, free of the units of `X`, `y` and the weights. Zero is
     the textbook estimator.""",
@@ -46,7 +47,8 @@ n_neighbors_ : int or None
     The neighbours in use; None for another kind of window.
 scale_ : ndarray of shape (n_features,)
     What the features are divided by. A feature counts for more in the distance, the smaller
-    this is beside its standard deviation. All ones with a `bandwidth`.
+    this is beside its standard deviation, and is left out where this is ``inf``. All ones with a
+    `bandwidth`.
 ridge_ : float or ndarray of shape (n_features,)
     The penalty in use.""",
     "search": """\

@@ -79,8 +79,8 @@ class InterpolatingMLS(BaseMLS):
         plan.set_kernel("bspline", order, separable=self.separable)
         plan.set_delta(self.delta)
         plan.set_window(self.bandwidth, self.n_neighbors)
-        plan.set_polynomial(self.degree, self.ridge)
         plan.set_scale(self.scale)
+        plan.set_polynomial(self.degree, self.ridge)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
         return {"delta_": recipe.delta, **describe_polynomial(recipe, self.ridge, self.bandwidth)}

@@ -71,8 +71,8 @@ class LOESSRegressor(BaseMLS):
     def _plan(self, plan: Plan) -> None:
         plan.set_kernel("tricube", order=4)
         plan.set_window(None, None, check.number("span", self.span))
-        plan.set_polynomial(check.degree(self.degree, plan.n_features), ridge=0.0)
         plan.set_scale(self.scale, automatic=trimmed_deviations)
+        plan.set_polynomial(check.degree(self.degree, plan.n_features), ridge=0.0)
         plan.set_robust_iter(self.robust_iter)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:

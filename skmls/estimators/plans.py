@@ -68,9 +68,10 @@ class Plan:
         self.robust_iter = check.whole("robust_iter", robust_iter, 0)
 
     def set_polynomial(self, degree: Any, ridge: Any) -> None:
-        """Take up the local polynomial and its penalty."""
+        """Take up the local polynomial and its penalty, after the scale."""
         if not self._is_free("degree", degree):
-            self.fields["degree"] = check.degree(degree, self.n_features, _OR_AUTO)
+            ignored = 0 if self.fixed_by else int(np.isinf(self.fields["scale"]).sum())
+            self.fields["degree"] = check.degree(degree, self.n_features - ignored, _OR_AUTO)
         if not self._is_free("ridge", ridge):
             self.fields["ridge"] = check.ridge(ridge, self.n_features)
 
@@ -90,7 +91,10 @@ class Plan:
                 f"{' and '.join(named)} each set the window. Keep one, and leave the rest None."
             )
         if bandwidth is not None:
-            self.fields["scale"] = check.bandwidths(bandwidth, self.training.units)
+            units = self.training.units
+            self.fields["scale"] = check.lengths_or_infinite(
+                "bandwidth", bandwidth, units, _OR_NONE
+            )
             self.fixed_by = "bandwidth"
         elif n_neighbors is not None:
             self.fields["n_neighbors"] = check.whole("n_neighbors", n_neighbors, 1, also=_OR_NONE)
@@ -106,7 +110,7 @@ class Plan:
         if scale is None or check.is_word(scale, "auto", "std"):
             given = None
         else:
-            given = check.lengths("scale", scale, self.training.units, ', "auto", "std" or None')
+            given = self._given_scale(scale)
         if self.fixed_by is not None:  # the bandwidth stands in its place
             return
         if given is not None or scale is None:
@@ -117,6 +121,15 @@ class Plan:
             self.fields["scale"] = standard_deviations(data, period)
             if scale == "auto" and self.n_features > 1:
                 self.free.add("scale")
+
+    def _given_scale(self, scale: Any) -> Array:
+        """Return the user's scale, which may be infinite for some features of a plain fit."""
+        units, also = self.training.units, ', "auto", "std" or None'
+        given = check.lengths_or_infinite("scale", scale, units, also)
+        recipe = Recipe(given, np.zeros(self.n_features), self.training.period, **self.fields)
+        if np.isinf(given).any() and (np.isinf(given).all() or not recipe.may_ignore):
+            return check.lengths("scale", scale, units, also)  # which refuses it
+        return given
 
     def set_spacing(self, spacing: Any) -> None:
         """Take up the knot spacing, which is a fixed window's bandwidth."""

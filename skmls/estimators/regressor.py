@@ -98,11 +98,11 @@ class MLSRegressor(BaseMLS):
     def _plan(self, plan: Plan) -> None:
         plan.set_kernel(self.kernel, self.order, self.power, self.separable)
         plan.set_window(self.bandwidth, self.n_neighbors, self.span)
-        if self.basis is None:
-            plan.set_polynomial(self.degree, self.ridge)
-        else:
+        if self.basis is not None:
             plan.set_basis(self.basis)
         plan.set_scale(self.scale)
+        if self.basis is None:
+            plan.set_polynomial(self.degree, self.ridge)
         plan.set_robust_iter(self.robust_iter)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:

@@ -116,12 +116,12 @@ def lengths(name: str, value: Any, units: Sequence[Unit], also: str = "") -> Arr
     return np.array([_length(name, entry, j, units[j], also) for j, entry in entries])
 
 
-def bandwidths(value: Any, units: Sequence[Unit]) -> Array:
-    """Return the `lengths` of a bandwidth, which may be infinite."""
+def lengths_or_infinite(name: str, value: Any, units: Sequence[Unit], also: str) -> Array:
+    """Return `lengths` that may be infinite."""
     result = np.full(len(units), math.inf)
-    for j, entry in enumerate(per_feature("bandwidth", value, len(units))):
+    for j, entry in enumerate(per_feature(name, value, len(units))):
         if not (_is_number(entry) and entry == math.inf):
-            result[j] = _length("bandwidth", entry, j, units[j], ", or None")
+            result[j] = _length(name, entry, j, units[j], also)
     return result
 
 
