@@ -16,7 +16,7 @@ from skmls.engines.task import WIDENED, Answer, Task
 from skmls.estimators import saving
 from skmls.estimators.fitting import fit_model
 from skmls.estimators.plans import Plan
-from skmls.inference import extrapolation, noise
+from skmls.inference import extrapolation
 from skmls.inference.model import Model
 from skmls.inputs import grids, tables
 from skmls.inputs import parameters as check
@@ -186,7 +186,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         if kind == "prediction":
             weight = model.training.row_weights()
             variance = variance + 1 / weight[weight > 0].mean()
-        freedom = noise.degrees_of_freedom(model.training, model.plain, found, runner)
+        freedom = model.degrees_of_freedom(found, runner)
         quantile = -special.stdtrit(freedom, (1 - float(confidence)) / 2)
         half = quantile * np.multiply.outer(np.sqrt(variance), np.sqrt(found.variance))
         lower, upper = answer.value - half, answer.value + half

@@ -8,6 +8,7 @@ from skmls.estimators.plans import Plan
 from skmls.inputs import parameters as check
 from skmls.inputs.scales import trimmed_deviations
 from skmls.local.recipe import Recipe
+from skmls.local.terms import MAX_DEGREE
 
 
 @public
@@ -26,7 +27,8 @@ class LOESSRegressor(BaseMLS):
     {robust_iter}
     scale : "auto", "std", None or array-like of shape (n_features,), default="auto"
         What the features are divided by. "auto" is R's: the standard deviation without 10 % of the
-        weight at each end. None is R's ``normalize=FALSE``.
+        weight at each end. None is R's ``normalize=FALSE``. ``inf`` leaves a feature out, unless
+        the fit has a period.
     {common}
 
     Attributes
@@ -72,7 +74,7 @@ class LOESSRegressor(BaseMLS):
         plan.set_kernel("tricube", order=4)
         plan.set_window(None, None, check.number("span", self.span))
         plan.set_scale(self.scale, automatic=trimmed_deviations)
-        plan.set_polynomial(check.degree(self.degree, plan.n_features), ridge=0.0)
+        plan.set_polynomial(check.whole("degree", self.degree, 0, MAX_DEGREE), ridge=0.0)
         plan.set_robust_iter(self.robust_iter)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:

@@ -92,10 +92,8 @@ class Plan:
             )
         if bandwidth is not None:
             units = self.training.units
-            self.fields["scale"] = check.lengths_or_infinite(
-                "bandwidth", bandwidth, units, _OR_NONE
-            )
-            self.fixed_by = "bandwidth"
+            widths = check.lengths_or_infinite("bandwidth", bandwidth, units, _OR_NONE)
+            self.fields["scale"], self.fixed_by = widths, "bandwidth"
         elif n_neighbors is not None:
             self.fields["n_neighbors"] = check.whole("n_neighbors", n_neighbors, 1, also=_OR_NONE)
         elif span is not None:
@@ -126,9 +124,14 @@ class Plan:
         """Return the user's scale, which may be infinite for some features of a plain fit."""
         units, also = self.training.units, ', "auto", "std" or None'
         given = check.lengths_or_infinite("scale", scale, units, also)
-        recipe = Recipe(given, np.zeros(self.n_features), self.training.period, **self.fields)
-        if np.isinf(given).any() and (np.isinf(given).all() or not recipe.may_ignore):
-            return check.lengths("scale", scale, units, also)  # which refuses it
+        left_out = np.isinf(given)
+        if left_out.all():
+            raise ValueError(f"scale={scale!r} leaves every feature out. Give one a finite scale.")
+        if left_out.any() and not self.fixed_by and not self._recipe(scale=given).may_ignore:
+            raise ValueError(
+                f"scale={scale!r} leaves a feature out, and a fit that interpolates or has a "
+                "period or a basis needs them all. Use finite scales, or drop that column of X."
+            )
         return given
 
     def set_spacing(self, spacing: Any) -> None:
@@ -144,10 +147,13 @@ class Plan:
             also = ', "grid" or "auto"'
             self.fields["scale"] = check.lengths("spacing", spacing, training.units, also)
 
+    def _recipe(self, **more: Any) -> Recipe:
+        fields = {"ridge": np.zeros(self.n_features), **self.fields, **more}
+        return Recipe(period=self.training.period, **fields)
+
     def recipe(self) -> Recipe:
         """Return the recipe, with the free values at their starting points."""
-        fields = {"ridge": np.zeros(self.n_features), **self.fields}
-        recipe = Recipe(period=self.training.period, **fields)
+        recipe = self._recipe()
         if callable(recipe.kernel):
             call_kernel(recipe, np.geomspace(1e-3, 1e2, 200))
         if recipe.periodic:

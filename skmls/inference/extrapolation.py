@@ -18,8 +18,8 @@ def confine(model: Model, policy: str, values: Array, feature: int) -> tuple[Arr
         value, low, high = to_times(np.array([values[outside][0], low, high]), unit)
         raise ValueError(
             f"Feature {feature} is {value} at position {outside.argmax()}, outside the training "
-            f'range [{low}, {high}], and extrapolate="raise". Drop such rows, or set extrapolate to '
-            '"local", "clip" or "nan".'
+            f'range [{low}, {high}], and extrapolate="raise". Drop such rows, or set extrapolate '
+            'to "local", "clip" or "nan".'
         )
     return np.clip(values, low, high), outside
 

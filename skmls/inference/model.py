@@ -22,6 +22,7 @@ class Model:
     def __init__(self, training: Training, recipe: Recipe, robustness: Array | None = None) -> None:
         self.training, self.recipe, self.robustness = training, recipe, robustness
         self._noise: noise.Noise | None = None
+        self._freedom: float | None = None
 
     @cached_property
     def plain(self) -> Smoother:
@@ -95,6 +96,12 @@ class Model:
         if self.robustness is not None:
             answer = replace(self.evaluate(points, Task(), runner), variance=answer.variance)
         return answer, self._noise
+
+    def degrees_of_freedom(self, found: noise.Noise, runner: Runner) -> float:
+        """Return the degrees of freedom of the noise that `with_variance` found."""
+        if self._freedom is None:
+            self._freedom = noise.degrees_of_freedom(self.training, self.plain, found, runner)
+        return self._freedom
 
     def _residuals(self, at_sites: Answer, runner: Runner) -> Array:
         training, kept = self.training, self.training.site_of_row >= 0

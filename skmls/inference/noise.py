@@ -8,7 +8,6 @@ matrix I - L in units of each row's deviation, the weighted residual sum of squa
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skmls.engines.runner import Runner
 from skmls.engines.smoother import Smoother
@@ -66,8 +65,7 @@ def degrees_of_freedom(training: Training, plain: Smoother, noise: Noise, runner
     if noise.trace > _AMPLE_FREEDOM or len(root) > _MAX_EXACT_SITES:
         return noise.trace
     shapes = plain.at_sites(Task(shapes=True), runner).shapes
-    rest = sparse.eye_array(len(root)) - sparse.diags_array(root) @ shapes @ sparse.diags_array(
-        1 / root
-    )
+    assert shapes is not None
+    rest = np.eye(len(root)) - root[:, np.newaxis] * shapes.toarray() / root
     # Each further row at a site adds an eigenvalue of one.
-    return float(noise.trace**2 / ((rest @ rest.T).power(2).sum() + n_rows - len(root)))
+    return float(noise.trace**2 / (((rest @ rest.T) ** 2).sum() + n_rows - len(root)))

@@ -27,6 +27,8 @@ def read_column(column: Any, name: str, fitted: Unit | None = None) -> tuple[Arr
     `fitted` is the unit that the column must have, if the model has seen it before.
     """
     kind = _kind(column, name)
+    if kind is None:
+        return np.full(len(column), np.nan), fitted or Unit()
     if fitted is not None:
         require_kind(kind, name, fitted)
     if kind == NUMBER:
@@ -42,7 +44,7 @@ def read_column(column: Any, name: str, fitted: Unit | None = None) -> tuple[Arr
 def read_numbers(column: Any, name: str) -> Array:
     """Return `read_column`'s floats, for a column that may not hold times."""
     kind = _kind(column, name)
-    if kind != NUMBER:
+    if kind in (DATE, DURATION):
         raise ValueError(f"{name} holds {kind}s. Convert it to numbers, such as a count of days.")
     return _numbers(column, name)
 
@@ -63,8 +65,8 @@ def to_times(values: Array, unit: Unit) -> Array:
     return durations + np.datetime64(unit.origin, "s") if unit.kind == DATE else durations
 
 
-def _kind(column: Any, name: str) -> str:
-    """Return whether a column holds numbers, dates or durations, and refuse anything else."""
+def _kind(column: Any, name: str) -> str | None:
+    """Return whether a column holds numbers, dates or durations; None if it holds only gaps."""
     code = column.dtype.kind
     if code in "biufMm":
         return {"M": DATE, "m": DURATION}.get(code, NUMBER)
@@ -74,7 +76,7 @@ def _kind(column: Any, name: str) -> str:
     if len(kinds) > 1:
         mixed = " and ".join(f"{kind}s" for kind in sorted(kinds))
         raise ValueError(f"{name} mixes {mixed}. Convert it to one of them.")
-    return kinds.pop() if kinds else NUMBER
+    return kinds.pop() if kinds else None
 
 
 def _kind_of_value(value: Any, name: str) -> str:
@@ -118,6 +120,8 @@ def _times(column: Any, kind: str, name: str) -> Array:
             f"{name} is in {times.dtype}, whose length varies. Give it in days, such as "
             "pd.Timedelta(days=365.25)."
         )
+    if unit == "generic" and not np.isnat(times).all():
+        raise ValueError(f"{name} has no unit of time. Give it one, as in np.timedelta64(7, 'D').")
     if unit not in _PER_SECOND:
         unit = "ns" if unit in ("ps", "fs", "as") else "s"
     return times.astype(f"{times.dtype.kind}8[{unit}]")

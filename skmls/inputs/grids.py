@@ -72,14 +72,19 @@ def _list_axes(axes: Any) -> list[Any]:
         sized = hasattr(axis, "__len__") and getattr(axis, "ndim", 1) > 0
         if isinstance(axis, str) or not sized or not len(axis):
             raise ValueError(f"axes[{j}] is {axis!r}, and not an axis. {_AXES_REMEDY}")
+        _require_flat(axis, j)
     return listed
+
+
+def _require_flat(axis: Any, j: int) -> None:
+    if getattr(axis, "ndim", 1) != 1:
+        raise ValueError(f"axes[{j}] has shape {axis.shape}, and not one dimension. {_AXES_REMEDY}")
 
 
 def _read_axis(axis: Any, j: int, fitted: Unit | None = None) -> tuple[Array, Unit]:
     name = f"axes[{j}]"
     column = axis if isinstance(axis, pd.Series | pd.Index) else as_array(axis, name)
-    if column.ndim != 1:
-        raise ValueError(f"{name} has shape {column.shape}, and not one dimension. {_AXES_REMEDY}")
+    _require_flat(column, j)
     values, unit = read_column(column, name, fitted)
     if isinstance(column, np.ma.MaskedArray):
         values = np.where(column.mask, np.nan, np.asarray(values))

@@ -172,9 +172,11 @@ def derivative_orders(nu: Any, n_features: int, degree: int | None) -> tuple[int
             f"nu={nu!r} asks for a derivative of the local polynomial, and a model with a basis "
             "has none. Use gradient(X), or fit with a degree instead."
         )
-    if sum(orders) > (degree or 0):
+    total = sum(orders)
+    if total > (degree or 0):
+        refit = f"Fit with degree={total} or more" if total <= MAX_DEGREE else "Use a lower order"
         raise ValueError(
-            f"nu={nu!r} asks for a derivative of order {sum(orders)}, but the local polynomial has "
-            f"degree {degree}. Fit with degree={sum(orders)} or more, or use gradient(X)."
+            f"nu={nu!r} asks for a derivative of order {total}, but the local polynomial has "
+            f"degree {degree}. {refit}, or use gradient(X) for the first derivatives."
         )
     return orders

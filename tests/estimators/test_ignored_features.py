@@ -40,5 +40,5 @@ def test_sites_that_then_coincide_are_averaged(rng):
     ],
 )
 def test_a_fit_that_needs_the_feature_refuses(model, rng):
-    with pytest.raises(ValueError, match=r"scale=inf.*finite"):
+    with pytest.raises(ValueError, match=r"scale=.*inf.* leaves .*out.*finite"):
         model.fit(rng.normal(size=(9, 2)), rng.normal(size=9))
