@@ -102,7 +102,7 @@ def shape_functions(X, queries, degree=0, *, sample_weight=None, nu=None, basis=
             unit = np.sqrt(weights @ offsets**2 / weights.sum()) + 1e-300
             E = np.column_stack([np.prod((offsets / unit) ** e, axis=1) for e in terms])
             c = np.array([e == nu for e in terms]) * prod(map(factorial, nu)) / np.prod(unit**nu)
-            # The same functions, less their values at the heaviest row: stiff weights cost no digits.
+            # The same functions, less their values at the heaviest row, for stiff weights.
             anchor = E[weights.argmax()] * (np.arange(len(terms)) > 0)
             E, c = E - anchor, c - c[0] * anchor
         else:

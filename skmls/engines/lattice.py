@@ -27,7 +27,7 @@ class Steps(NamedTuple):
     """An ascending axis as whole steps from its first value."""
 
     step: float
-    index: Array
+    index: Array  # type: ignore[assignment]
     error: float  # the largest distance from the lattice, in steps
 
 

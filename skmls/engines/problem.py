@@ -50,10 +50,12 @@ class Problem:
 
     def __init__(self, recipe: Recipe, source: Data, repeats: Repeats | None = None) -> None:
         self.recipe, self.source = recipe, source
-        self.data, self.origin, self.overlapping = repeats or (source, None, False)
+        self.data = source if repeats is None else repeats.data
+        self.origin = None if repeats is None else repeats.origin
+        self.overlapping = repeats is not None and repeats.overlapping
         self.weight = make_weight(recipe)
         self.n_features = len(recipe.scale)
-        # Shepard's weight is the same at any bandwidth; the second site's distance keeps it in range.
+        # Shepard's weight is the same at any bandwidth; the second site's distance keeps it finite.
         self.n_neighbors = 2 if recipe.kernel == "shepard" else recipe.n_neighbors
         self.moving = recipe.moving or self.n_neighbors is not None
 
@@ -87,7 +89,8 @@ class Problem:
     def _total(self) -> tuple[float, bool]:
         """The sum of the sites' counts, and whether all are whole numbers."""
         counts = self.counts(self.source)
-        return float(counts.sum()), bool(counts.sum() < 2**52 and (np.rint(counts) == counts).all())
+        total = float(counts.sum())
+        return total, total < 2**52 and bool((np.rint(counts) == counts).all())
 
     def quota(self, left_out: Array | None) -> Quota:
         """Return what each moving window must hold, not counting its site in `left_out`."""
@@ -102,7 +105,7 @@ class Problem:
         assert span is not None
         rest = np.array([total]) if left_out is None else total - self.source.sites.mass[left_out]
         amount = min(span, 1.0) * rest
-        # R's allowance, so that 0.29 of 100 is 29; the other keeps the order of a sum from mattering.
+        # R's allowance makes 0.29 of 100 be 29; the other keeps a sum's order from mattering.
         amount = np.maximum(np.floor(amount + 1e-5), 1.0) if whole else amount * (1 - 1e-10)
         return Quota(amount, math.sqrt(max(span, 1.0)))
 

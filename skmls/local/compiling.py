@@ -8,6 +8,7 @@ doubles the time to compile.
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
@@ -16,6 +17,11 @@ Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def plain_array(array: Array) -> Array:
+    """Return `array` contiguous and writable: numba would compile again for any other kind."""
+    return np.require(array, requirements=("C", "W"))
 
 
 def entry(function: Function) -> Function:

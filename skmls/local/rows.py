@@ -130,16 +130,11 @@ def fill_shape(rows: Rows, count: int, solution: Array) -> None:
     shape = rows.shape[:count]
     last = len(solution) - 1
     fill(shape, 0.0)
-    for term in range(
-        0, len(solution), 3
-    ):  # three terms a pass, so `shape` is rewritten less often
+    for term in range(0, len(solution), 3):  # in threes, so `shape` is rewritten less often
         second, third = min(term + 1, last), min(term + 2, last)
         a, b, c = rows.basis[term], rows.basis[second], rows.basis[third]
-        x, y, z = (
-            solution[term],
-            solution[second] * (second > term),
-            solution[third] * (third > second),
-        )
+        x, y = solution[term], solution[second] * (second > term)
+        z = solution[third] * (third > second)
         for i in range(count):
             shape[i] += x * a[i] + y * b[i] + z * c[i]
     multiply_by(shape, rows.weight)

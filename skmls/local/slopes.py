@@ -1,7 +1,7 @@
 """The gradient of one window's prediction with respect to the query.
 
 Moving the query slides it along the local polynomial, and changes the rows. A row whose weight
-changes by the factor 1 + ε moves the prediction by ε times its Levin coefficient times its residual.
+changes by the factor 1 + ε moves the prediction by ε times its Levin coefficient and residual.
 """
 
 from typing import NamedTuple

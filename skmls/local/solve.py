@@ -1,7 +1,7 @@
 """The small least-squares solve that every engine ends in.
 
 Both routes give the factors L D Lᵀ of the normal matrix. Cholesky's is fast but squares the
-condition number, so it gives up when it would lose digits; Gram-Schmidt on the rows then takes over.
+condition number, so it gives up when it would lose digits; Gram-Schmidt on the rows takes over.
 Terms are eliminated in order, so those that a window cannot determine are the highest.
 """
 

@@ -57,7 +57,7 @@ def make_layout(ridge: Array, degree: int, wanted: int) -> Layout:
     """Return the layout for a polynomial of `degree`, of which term `wanted` is asked for."""
     terms = make_terms(len(ridge), degree)
     strengths, product = term_strengths(ridge, terms), products(len(ridge), degree)
-    return Layout(product, terms.degree, strengths, strengths.any(), len(ridge), wanted)
+    return Layout(product, terms.degree, strengths, bool(strengths.any()), len(ridge), wanted)
 
 
 def solve_sums(layout: Layout, sums: Sums) -> Solutions:

@@ -81,7 +81,7 @@ class GridEngine:
         if own is not None:
             sums = Sums(weight[None], values[:, None].copy(), *_no_squares(weight))
             sums.rounding[0] = weight + self.least * 1e5
-            return answer_from_sums(self.problem, task, sums, own, np.ones(1))
+            return self._with_radius(answer_from_sums(self.problem, task, sums, own, np.ones(1)))
         answer = self._ratio(values, weight)
         if task.gradient:
             mean = values - self.problem.data.level[:, np.newaxis]

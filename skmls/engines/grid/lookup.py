@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.engines.runner import Runner, slices
-from skmls.local.compiling import Array, entry, inlined
+from skmls.local.compiling import Array, entry, inlined, plain_array
 from skmls.local.vectors import fill, multiply_by
 
 # Points are taken in blocks, so that the arithmetic vectorises and the cache misses overlap.
@@ -42,7 +42,7 @@ def spline_taps(pieces: Array, knots: Array) -> tuple[Array, Array]:
 
 def look_up(lattice: Lattice, points: Array, along: int, runner: Runner) -> Array:
     """Return each spline at each point, or its slope `along` a feature if that is not -1."""
-    points = np.require(points, requirements="CW")
+    points = plain_array(points)
     n_features, order = points.shape[1], len(lattice.pieces)
     pieces = np.tile(lattice.pieces, (n_features, 1, 1))
     if along >= 0:
@@ -97,9 +97,8 @@ def _contract(lattice: Lattice, spline: int, block: _Block, out: Array) -> None:
     n_features, order = block.taps.shape[0], block.taps.shape[1]
     factor = block.factor[: len(out)]
     fill(out, 0.0)
-    for line in range(
-        order ** (n_features - 1)
-    ):  # the lines of coefficients along the last feature
+    lines = order ** (n_features - 1)  # of coefficients along the last feature
+    for line in range(lines):
         fill(factor, 1.0)
         offset, rest = 0, line
         for j in range(n_features - 1):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.engines.runner import Runner, slices
-from skmls.local.compiling import Array, entry, inlined
+from skmls.local.compiling import Array, entry, inlined, plain_array
 from skmls.local.vectors import add_scaled, fill, set_scaled
 
 # Columns are filtered this many at a time: enough to vectorise, few enough to stay in the cache.
@@ -27,7 +27,7 @@ class Band(NamedTuple):
 
 def apply_band(array: Array, band: Band, runner: Runner) -> Array:
     """Apply `band` along the first axis of `array`, which then becomes its last."""
-    columns = np.require(array.reshape(len(array), -1), requirements="CW")
+    columns = plain_array(array.reshape(len(array), -1))
     if not band.boxes:  # only the rows that the band reaches are read
         low = int(np.clip(band.first.min(), 0, len(columns) - 1))
         columns = columns[low : max(band.first.max() + band.taps.shape[1], low + 1)]

@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from skmls.engines.line.moments import Moments, build_moments, make_room
-from skmls.engines.line.sweep import Pieces, make_group, sweep
+from skmls.engines.line.moments import Moments, build_moments
+from skmls.engines.line.state import Pieces, make_group, make_pieces
+from skmls.engines.line.sweep import sweep
 from skmls.engines.line.windows import fill_radii
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner, slices
 from skmls.engines.summed import answer_from_sums, blank_sums
 from skmls.engines.task import Answer, Task
-from skmls.local.compiling import Array
-from skmls.local.weights import EDGE, Weight
+from skmls.local.compiling import Array, plain_array
 
 _BATCH = 8192
 
@@ -22,7 +22,7 @@ class LineEngine:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.x = np.require(problem.data.sites.points[:, 0], requirements="CW")
+        self.x = plain_array(problem.data.sites.points[:, 0])
         mass = problem.data.sites.mass
         self.by_mass = problem.recipe.span is not None and not (mass == 1).all()
         self.before = np.concatenate([[0.0], np.cumsum(mass)]) if self.by_mass else np.empty(0)
@@ -37,10 +37,11 @@ class LineEngine:
         queries = points[:, 0]
         order = None if (queries[:-1] <= queries[1:]).all() else np.argsort(queries)
         wheres = [s if order is None else order[s] for s in slices(len(queries), _BATCH)]
-        pieces = [(queries[where], None if own is None else own[where]) for where in wheres]
-        work = partial(_answer, self, self._moments(task.variance), task)
+        batches = [(queries[where], None if own is None else own[where]) for where in wheres]
+        pieces = make_pieces(self.problem.weight, task.variance)
+        work = partial(_answer, self, self._moments(task.variance), pieces, task)
         answer = self.problem.blank(task, len(queries))
-        for part, where in zip(runner.map(work, pieces), wheres, strict=True):
+        for part, where in zip(runner.map(work, batches), wheres, strict=True):
             answer.put(where, part)
         return answer
 
@@ -72,29 +73,19 @@ class LineEngine:
 
 
 def _answer(
-    engine: LineEngine, moments: Moments, task: Task, piece: tuple[Array, Array | None]
+    engine: LineEngine,
+    moments: Moments,
+    pieces: Pieces,
+    task: Task,
+    batch: tuple[Array, Array | None],
 ) -> Answer:
-    problem, (queries, own) = engine.problem, piece
-    queries = np.require(queries, requirements="CW")
-    pieces = _make_pieces(problem.weight, task.variance)
+    problem, (queries, own) = engine.problem, batch
+    queries = plain_array(queries)
     sums = blank_sums(problem, task, len(queries))
     with np.errstate(divide="ignore", over="ignore"):
         radii = engine.radii(queries, own if task.leave_out else None)
         per_unit, radius = 1 / radii[:, np.newaxis], radii * problem.geometry.metric[0]
-    sweep(moments, pieces, queries, radii, make_group(pieces, moments, make_room()), sums)
+    sweep(moments, pieces, queries, radii, make_group(pieces, moments), sums)
     answer = answer_from_sums(problem, task, sums, own, per_unit)
     answer.radius = radius
     return answer
-
-
-def _make_pieces(weight: Weight, squared: bool) -> Pieces:
-    """Return the weight's pieces from left to right."""
-    index = np.arange(len(weight.pieces))
-    outer = 1 - index / weight.support
-    edges = np.concatenate([-outer, [0.0], outer[::-1]])
-    edges[0], edges[-1] = -1 + EDGE, 1 + EDGE if weight.half_open else 1 - EDGE
-    index = np.concatenate([index, index[::-1]])
-    polynomials = weight.pieces[index]
-    squares = [np.convolve(row, row) if squared else [] for row in polynomials]
-    slope = np.repeat([weight.support, -weight.support], len(outer))
-    return Pieces(edges, weight.support - index, slope, polynomials, np.array(squares, dtype=float))

@@ -1,7 +1,7 @@
 """Power sums over any range of the sorted sites, from a tree of moments.
 
-Each node keeps its sums about its own centre, in units of its own half-width, so that moving them to
-a window's origin never cancels more than the window itself does.
+Each node keeps its sums about its own centre, in units of its own half-width, so that moving them
+to a window's origin never cancels more than the window itself does.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.local.compiling import Array, entry, inner, summing
-from skmls.local.vectors import fill
+from skmls.local.vectors import add_scaled, fill
 
 _LEAF = 64
 
@@ -96,13 +96,14 @@ def _add_node(moments: Moments, node: int, frame: Frame, out: Array, room: Array
     slope = moments.half_width[node] * frame.per_unit
     shift = (moments.centre[node] - frame.centre) * frame.per_unit
     for channel in range(len(out)):
-        length, sums = moments.lengths[channel], room[0]
-        for k in range(length):
-            sums[k] = moments.sums[node, channel, k]
-        for k in range(length):  # sums[j] is now the sum of the new variable**k times the old**j
-            out[channel, k] += sums[0]
-            for j in range(length - k - 1):
-                sums[j] = shift * sums[j] + slope * sums[j + 1]
+        sums, factor = room[0, : moments.lengths[channel]], 1.0
+        for k in range(len(sums)):
+            sums[k], factor = moments.sums[node, channel, k] * factor, factor * slope
+        for start in range(len(sums) - 2, -1, -1):  # Horner's shift of a polynomial, transposed
+            tail, carried = sums[start + 1 :], sums[start]
+            for k in range(len(tail)):
+                tail[k] = carried = tail[k] + shift * carried
+        add_scaled(out[channel, : len(sums)], 1.0, sums)
 
 
 @inner

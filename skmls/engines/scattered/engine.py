@@ -95,7 +95,7 @@ class ScatteredEngine:
         check_shape_entries(entries)
 
     def _count(self, piece: tuple[Array, Array | None]) -> Array:
-        return self._measure(self._batch(Task(), *piece)).count
+        return self._measure(self._batch(Task(), *piece)).size
 
     def _batch(self, task: Task, points: Array, own: Array | None) -> Batch:
         basis = self.problem.recipe.basis
@@ -122,7 +122,7 @@ class ScatteredEngine:
         if self.model.weight.kind == CALLABLE:
             batch = self._with_kernel(batch, answer)
         if task.shapes:
-            counts = np.concatenate([[0], self._measure(batch).count])
+            counts = np.concatenate([[0], self._measure(batch).size])
         out = self._results(answer, np.cumsum(counts))
         self._run(batch, out)
         answer.radius = out.radius
@@ -153,7 +153,7 @@ class ScatteredEngine:
             value=answer.value,
             status=answer.status,
             radius=np.zeros(count),
-            count=np.zeros(count, dtype=np.intp),
+            size=np.zeros(count, dtype=np.intp),
             variance=answer.variance,
             leverage=answer.leverage,
             gradient=answer.gradient,
@@ -179,7 +179,7 @@ class ScatteredEngine:
             wants_slopes = len(out.gradient) > 0
             slopes = make_slopes(n_terms, n_features, len(rows.weight)) if wants_slopes else None
             done = fit_batch(model, batch, room, out, slopes, done)
-            capacity = min(2 * out.count.max(), self.n_sites)
+            capacity = min(2 * out.size.max(), self.n_sites)
 
     def _shape_matrix(self, out: Results) -> sparse.csr_array:
         size = (len(out.value), self.n_origins)

@@ -30,7 +30,7 @@ def fit_batch(
 ) -> int:
     """Answer the queries from `first` on, and return where it stopped.
 
-    It stops early at a window too large for `room`, whose size is then in `out.count`. The code for
+    It stops early at a window too large for `room`, whose size is then in `out.size`. The code for
     gradients is compiled only if `slopes` is given.
     """
     capacity = len(room.rows.weight) - 2 * len(room.solution)
@@ -40,20 +40,20 @@ def fit_batch(
         probe = Probe(batch.points[query], left_out, _guess(model, batch, query, edge))
         amount = batch.amount[min(query, len(batch.amount) - 1)]
         window = open_window(model.cloud, model.rule, model.weight, probe, amount, room.found)
-        while window.count <= capacity and not _load(model, batch, query, window, room):
+        while window.size <= capacity and not _load(model, batch, query, window, room):
             if model.weight.kind > TRICUBE or window.radius > 1e150:
                 out.status[query] = UNSOLVED
                 break
             window = widen(model.cloud, model.rule, probe, window, room.found)
             out.status[query] = WIDENED
-        edge, out.radius[query], out.count[query] = window.edge, window.radius, window.count
-        if window.count > capacity:
+        edge, out.radius[query], out.size[query] = window.edge, window.radius, window.size
+        if window.size > capacity:
             return query
         if batch.measure_only or out.status[query] == UNSOLVED:
             continue
         if slopes is not None:
             _fill_slopes(model, probe, window, room, slopes)
-        fit = _solve(model, batch, query, window.count, room)
+        fit = _solve(model, batch, query, window.size, room)
         if slopes is not None:
             readout.store_gradient(model, room, fit, slopes, out.gradient[query])
         readout.store(model, batch, query, room, fit, out)
@@ -77,27 +77,27 @@ def _guess(model: Model, batch: Batch, query: int, edge: float) -> float:
 @inlined
 def _load(model: Model, batch: Batch, query: int, window: Window, room: Room) -> bool:
     """Load and weigh the window's sites, and return whether there is any weight to fit with."""
-    rows, sites, metric = room.rows, room.found.site[: window.count], model.cloud.metric
+    rows, sites, metric = room.rows, room.found.site[: window.size], model.cloud.metric
     for j in range(len(metric)):
         room.per_unit[j] = metric[j] / window.radius + model.free_unit[j]
     load_rows(model.cloud, batch.points[query], room.per_unit, window, room.found, rows)
     if model.samples.evenly_weighted:
-        fill(rows.weight[: window.count], model.samples.weight[0])
+        fill(rows.weight[: window.size], model.samples.weight[0])
     else:
-        for i in range(window.count):
+        for i in range(window.size):
             rows.weight[i] = model.samples.weight[sites[i]]
     weigh_rows(model.weight, batch.given[min(query, len(batch.given) - 1)], metric, sites, rows)
-    return model.floor.height > 0.0 or total(rows.weight[: window.count]) > 1e-250
+    return model.floor.height > 0.0 or total(rows.weight[: window.size]) > 1e-250
 
 
 @inlined
 def _fill_slopes(model: Model, probe: Probe, window: Window, room: Room, slopes: Slopes) -> None:
     """Set the slopes of the rows' weights, while the rows still hold the offsets."""
     fill_growth(model.cloud, model.rule, probe.point, window, room.found, slopes.growth)
-    fill_site_slopes(model.weight, room.rows, window.count, model.cloud.metric, slopes)
+    fill_site_slopes(model.weight, room.rows, window.size, model.cloud.metric, slopes)
     if len(model.strengths):
-        start = window.count + model.floor.triangle.shape[1]
-        fill_penalty_slopes(model.terms, room.rows, window.count, start, slopes)
+        start = window.size + model.floor.triangle.shape[1]
+        fill_penalty_slopes(model.terms, room.rows, window.size, start, slopes)
 
 
 @inlined

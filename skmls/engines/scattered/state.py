@@ -55,7 +55,7 @@ class Results(NamedTuple):
     value: Array
     status: Array
     radius: Array
-    count: Array
+    size: Array  # the number of sites in each window
     variance: Array
     leverage: Array
     gradient: Array

@@ -38,7 +38,7 @@ class Window(NamedTuple):
     """One query's window. The distances are squared, but for the radius."""
 
     radius: float
-    count: int  # of the sites that are listed in `Found`
+    size: int  # the number of sites that are listed in `Found`
     edge: float  # the distance that sets a moving window; negative for a fixed one
     gap: float  # the distance to the nearest site if the window was widened; else negative
 
@@ -84,10 +84,10 @@ def load_rows(
     """Set the offsets and distances of the window's sites."""
     for j in range(len(query)):
         column, offsets, centre, factor = cloud.points[j], rows.basis[1 + j], query[j], per_unit[j]
-        for i in range(window.count):
+        for i in range(window.size):
             offsets[i] = (column[found.site[i]] - centre) * factor
     inverse = 1.0 / window.radius
-    for i in range(window.count):
+    for i in range(window.size):
         rows.distance[i] = math.sqrt(found.distance[i]) * inverse
 
 
@@ -119,7 +119,7 @@ def fill_growth(
         edge_share, gap_share = (edge_share, 1.0) if own_margin else (0.0, 1.0 + LEAST_MARGIN)
     for rim in ((window.edge, edge_share), (window.gap, gap_share)):
         if rim[0] > 0.0:
-            _add_direction(cloud, query, rim, found, window.count, out)
+            _add_direction(cloud, query, rim, found, window.size, out)
 
 
 @inlined
