@@ -374,10 +374,11 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         return hasattr(self, "_model")
 
     def __getstate__(self) -> dict[str, Any]:
-        return saving.dump(super().__getstate__())
+        return saving.dump(self, super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(saving.load(state))
+        saving.restore_requests(self)
 
 
 def _describe_features(X: Any) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
+from sklearn.base import BaseEstimator
 
 from skmls.inference.model import Model
 from skmls.inputs.columns import Unit
@@ -30,9 +32,13 @@ _RECIPE_SCALARS = (
 )
 
 
-def dump(state: dict[str, Any]) -> dict[str, Any]:
+def dump(estimator: BaseEstimator, state: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's attributes in the saved format."""
     state = {**state, "_format": FORMAT}
+    if state.pop("_metadata_request", None) is not None:  # an object of a private class
+        routing = estimator.get_metadata_routing()
+        methods = [m for m in vars(routing) if hasattr(estimator, f"set_{m}_request")]
+        state["_requests"] = {m: dict(getattr(routing, m).requests) for m in methods}
     state |= {name: _plain(state[name]) for name in _PER_FEATURE_PARAMETERS if name in state}
     if "_model" in state:
         state["_model"] = _dump_model(state["_model"])
@@ -51,6 +57,13 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
     if "_model" in state:
         state["_model"] = _load_model(state["_model"])
     return state
+
+
+def restore_requests(estimator: BaseEstimator) -> None:
+    """Ask again for the metadata that a loaded estimator had asked for."""
+    for method, requests in vars(estimator).pop("_requests", {}).items():
+        with config_context(enable_metadata_routing=True):
+            getattr(estimator, f"set_{method}_request")(**requests)
 
 
 def _plain(value: Any) -> Any:

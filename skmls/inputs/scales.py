@@ -20,21 +20,33 @@ def trimmed_deviations(data: Data, period: Array) -> Array:
 
     Where that leaves one value, R would divide by zero; the whole deviation is used instead.
     """
-    scale, mass = standard_deviations(data, period), data.sites.mass
-    total, whole = mass.sum(), bool((mass % 1 == 0).all())
-    cut = math.ceil(0.1 * total) if whole else 0.1 * total
+    points, mass = data.sites.points, data.sites.mass
+    scale, unweighted = period / math.sqrt(12), (mass == 1).all()
     for j in np.flatnonzero(np.isinf(period)):
-        column = data.sites.points[:, j]
-        order = slice(None) if j == 0 else np.argsort(column)  # sites are sorted by the first
-        kept = np.clip(np.cumsum(mass[order]), cut, max(total - cut, cut))
-        kept = np.diff(kept, prepend=cut)
+        order = slice(None) if j == 0 else np.argsort(points[:, j])  # sites are sorted by the first
+        scale[j] = _trimmed_deviation(points[order, j], None if unweighted else mass[order])
+    return scale if scale.all() else np.where(scale > 0, scale, data.spread())
+
+
+def _trimmed_deviation(ascending: Array, mass: Array | None) -> float:
+    if mass is None:
+        cut = math.ceil(0.1 * len(ascending))
+        values = ascending[cut:-cut]
+    else:
+        total, whole = mass.sum(), bool((mass % 1 == 0).all())
+        cut = math.ceil(0.1 * total) if whole else 0.1 * total
+        kept = np.diff(np.clip(np.cumsum(mass), cut, max(total - cut, cut)), prepend=cut)
         used = kept > 1e-12 * kept.max()
-        values, kept = column[order][used], kept[used]
-        if len(values) and values[0] < values[-1]:
-            values = (values - values[0]) / scale[j]
-            squares = kept @ (values - kept @ values / kept.sum()) ** 2
-            scale[j] *= math.sqrt(squares / (kept.sum() - whole))
-    return scale
+        values, kept = ascending[used], kept[used]
+    if not len(values) or values[0] == values[-1]:
+        return 0.0
+    width = values[-1] - values[0]
+    values = (values - values[0]) / width  # so that the squares cannot underflow
+    if mass is None:
+        return width * values.std(ddof=1)
+    return width * math.sqrt(
+        kept @ (values - kept @ values / kept.sum()) ** 2 / (kept.sum() - whole)
+    )
 
 
 def grid_steps(coordinates: Sequence[Array]) -> Array:

@@ -101,8 +101,9 @@ class Training:
         for column in points.T:
             new[1:] |= column[1:] != column[:-1]
         site = np.full(len(self.y), -1)
-        site[rows] = sorted_site = np.cumsum(new) - 1
-        if not new.all():
+        distinct = new.all()
+        site[rows] = sorted_site = np.arange(len(new)) if distinct else np.cumsum(new) - 1
+        if not distinct:
             points, (values, weight) = points[new], _pool(sorted_site, values, weight, values[new])
         return Sites(points, values, weight, weight), site
 

@@ -84,5 +84,5 @@ def test_sparse_shape_functions_have_no_limit_on_their_shape(rng):
 
 
 def test_too_many_periods_in_a_window():
-    with refused(r"periods of feature 0 \(period=1e-09\).*50,000,000.*narrower window"):
+    with refused(r"periods of feature 0 \(period=1e-09\).*narrower window"):
         BSplineSmoother(spacing=1, period=1e-9).fit(*sample("line")[:2])

@@ -104,3 +104,18 @@ def test_a_gross_outlier_on_an_exact_line_is_removed(span):
     y = np.where(x == 40, 1e6, 3 * x - 2)
     found = LOESSRegressor(span, degree=1, robust_iter=5).fit(x[:, None], y).predict(x[:, None])
     assert_allclose(found, 3 * x - 2, atol=1e-7)
+
+
+@pytest.mark.parametrize("n_rows", [5, 30, 47])
+def test_the_scale_is_the_trimmed_deviation_with_weights_as_repeats(n_rows, rng):
+    X, weight = rng.lognormal(size=(n_rows, 2)), rng.integers(1, 4, n_rows)
+    for repeats in (1, weight):
+        rows = np.sort(X.repeat(repeats, axis=0), axis=0)
+        cut = -(-len(rows) // 10)
+        found = LOESSRegressor().fit(X, X[:, 0], repeats).scale_
+        assert_allclose(found, rows[cut:-cut].std(axis=0, ddof=1))
+
+
+def test_a_feature_that_trimming_makes_constant_keeps_its_whole_deviation():
+    X = np.c_[np.arange(40), np.arange(40) == 7]
+    assert_allclose(LOESSRegressor().fit(X, X[:, 0]).scale_[1], X[:, 1].std())
