@@ -34,7 +34,12 @@ class Choice(NamedTuple):
 
 
 def choose(
-    start: Recipe, free: frozenset[str], data: Data, scatter: Array, runner: Runner
+    start: Recipe,
+    free: frozenset[str],
+    data: Data,
+    scatter: Array,
+    runner: Runner,
+    distinct_rows: Array | None = None,
 ) -> Choice:
     """Return `start` with the values named in `free` chosen.
 
