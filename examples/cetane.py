@@ -23,7 +23,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.metrics import root_mean_squared_error
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skmls import MLSRegressor
 
@@ -41,7 +41,8 @@ def linear() -> Pipeline:
 
 def imputing(model: Any) -> Pipeline:
     """Return `model` behind an imputer, which learns from the training fuels alone."""
-    return make_pipeline(IterativeImputer(keep_empty_features=True), model)
+    writable = FunctionTransformer(np.array)  # the imputer writes into a table of one column
+    return make_pipeline(writable, IterativeImputer(keep_empty_features=True), model)
 
 
 def held_out(model: Any, X: pd.DataFrame, y: pd.Series) -> np.ndarray:
@@ -96,6 +97,8 @@ def predict(fuels: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     inputs = [key for key in fuels.columns.drop("cetane") if key in new and new[key].notna().any()]
     if not inputs:
         raise BadFile("The new fuels have none of the known fuels' measurements. Fill some in.")
+    if unused := [key for key in fuels.columns.drop("cetane") if key not in inputs]:
+        print(f"The new fuels lack {', '.join(unused)}, so the predictions use only the rest.\n")
     known, X = fuels[inputs], new[inputs]
     cetane = imputing(MLSRegressor()).fit(known, fuels["cetane"]).predict(X)
     blank = X.isna().all(axis=1)

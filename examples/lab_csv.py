@@ -34,9 +34,10 @@ ONE_OR_A_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 UNIT = re.compile(r"[(\[].*[)\]]|(°|deg\.?) ?[cf]|[cfk]|k?g/\w+")
 NUL_PADDING = re.compile(f'\0+(?=["\r\n{SEPARATORS}]|$)')
-# A formula, or a label that a spreadsheet would respell as a number or a date.
+# A formula, or a label that a spreadsheet would respell as a number, a truth value or a date.
 NOT_KEPT_AS_TEXT = re.compile(
     r"\s*[=+\-@＝＋－＠].*|0\d+|\d{12,}|[\d.,]+e[+-]?\d+|[\d ]*[-/:.,()][-/:.,()\d ]*"
+    r"|true|false|[$€£]\s*[\d.,]+|[\d.,: ]+([%$€£]|[ap]m)"
     r"|(\d+[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)[- ]?\d*",
     re.IGNORECASE | re.DOTALL,
 )
@@ -86,13 +87,12 @@ def read_table(
     if not rows:
         raise BadFile(f"{path} has no rows below its header on line {start}. Export it again.")
     cells = pd.DataFrame.from_dict(rows, orient="index")
-    wanted = cells[list(places.values())].set_axis(list(places), axis=1).map(_tidy)
-    mark = decimal or _decimal_mark(wanted, separator)
+    mark = decimal or _decimal_mark(cells[list(places.values())].map(_tidy), separator)
     numbers = pd.DataFrame(index=cells.index)
     for key, heading in headings.items():
         numbers[key] = [
             _number(f"{path}, line {line}, column {heading!r}", cell, mark, decimal is not None)
-            for line, cell in wanted[key].items()
+            for line, cell in cells[places[key]].items()
         ]
     others = [j for j in cells if j not in places.values() and (cells[j] != "").any()]
     rest = cells[others].set_axis([header[j] for j in others], axis=1)
@@ -122,11 +122,24 @@ def _guess_encoding(path: Path, raw: bytes) -> str:
         return "utf-16-be" if lead > 0 else "utf-16-le"
     try:
         raw.decode("utf-8")
-    except UnicodeError:  # numbers are the same in every code page, so only names are at stake
+    except UnicodeDecodeError as error:
+        _refuse_damaged_utf8(path, raw, error.start)
+        # Numbers are the same in every code page, so only names are at stake.
         note = f"{path} is not UTF-8, and is read as cp1252. If names look wrong, use --encoding."
         print(note, file=sys.stderr)
         return "cp1252"
     return "utf-8"
+
+
+def _refuse_damaged_utf8(path: Path, raw: bytes, first_fault: int) -> None:
+    """Raise if the accents are mostly UTF-8, which a code page would garble."""
+    beyond_ascii = [c for c in raw.decode("utf-8", "replace") if not c.isascii()]
+    if 2 * beyond_ascii.count("\ufffd") < len(beyond_ascii):
+        line = len(raw[: first_fault + 1].splitlines())
+        raise BadFile(
+            f"{path} is UTF-8 but for the byte {raw[first_fault]:#x} on line {line}. "
+            "Retype that character, or name the file's --encoding."
+        )
 
 
 def _rows(
@@ -252,14 +265,15 @@ def _decimal_mark(cells: pd.DataFrame, separator: str) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def _number(where: str, cell: str, mark: str | None, stated: bool) -> float:
+def _number(where: str, typed: str, mark: str | None, stated: bool) -> float:
     """Return a cell's number. `stated` says that the user, and not a guess, gave the `mark`."""
+    cell = _tidy(typed)
     if cell in MISSING:
         return math.nan
     doubtful = ONE_OR_A_THOUSAND.fullmatch(cell) and cell[-4] != mark
     if doubtful and not stated:
         raise BadFile(
-            f"{where}: {cell!r} may have a decimal mark or a thousands mark. "
+            f"{where}: {typed!r} may have a decimal mark or a thousands mark. "
             "Say which is the decimal mark with --decimal . or --decimal ,"
         )
     grouped = GROUPED_NUMBER.fullmatch(cell)
@@ -268,7 +282,7 @@ def _number(where: str, cell: str, mark: str | None, stated: bool) -> float:
         digits = cell.replace(grouped[1], "")
     if not PLAIN_NUMBER.fullmatch(digits) or math.isinf(value := float(digits.replace(",", "."))):
         raise BadFile(
-            f"{where}: {cell!r} is not a number. Write the number alone, or leave the cell empty. "
+            f"{where}: {typed!r} is not a number. Write the number alone, or leave the cell empty. "
             "Units go in the header, in brackets."
         )
     return value

@@ -106,7 +106,7 @@ def survey_tile(window: Window, block: Array, tile: Tile, values: Array) -> Surv
     empty = window.empty(values)
     shore = _rim(values, empty, window.cells(window.radius))
     blocks = [_blocks(tile.crop(mask), block) + tile.core.low for mask in (empty, shore)]
-    return Survey(np.count_nonzero(tile.crop(empty)), *blocks)
+    return Survey(int(np.count_nonzero(tile.crop(empty))), *blocks)
 
 
 def _blocks(mask: Array, block: Array) -> Array:

@@ -173,7 +173,8 @@ class SearchDisplay:
         from matplotlib.lines import Line2D
 
         lines, degrees = [], sorted(set(table["degree"]))
-        for (degree, n_sites), group in table.groupby(["degree", "n_sites"]):
+        for _, group in table.groupby(["degree", "n_sites"]):
+            degree, n_sites = group["degree"].iloc[0], group["n_sites"].iloc[0]
             sampled = n_sites < table["n_sites"].max()
             words = [f"degree {degree}"] * (degree >= 0) + [f"on {n_sites:,} sites"] * int(sampled)
             look = drawing.style(

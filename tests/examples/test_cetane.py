@@ -166,10 +166,11 @@ REFUSED = {
     "no rows below its header": HEADER,
     "is a workbook": b"PK\x03\x04\x14\0",
     "is not utf-8 text": CLEAN.replace("262", "2\0002"),
-    "is not cp1252 text.*--encoding": CLEAN.encode() + b"\x81",
+    "is not cp1252 text.*--encoding": CLEAN.encode("cp1252") + b"\x81",
+    "is UTF-8 but for the byte 0xe9 on line 4": CLEAN.encode().replace(b"\xc3\xa9 2", b"\xe9 2"),
     "no column 'BP50' or 'T50'.*line 1: 'Sample, Density, Mid, CN'": CLEAN.replace("T50", "Mid"),
     "2 columns named 'CN'": CLEAN.replace("Sample", "CN"),
-    "line 3, column 'T50': '#div/0!' is not a number": CLEAN.replace("262.0", "#DIV/0!"),
+    "line 3, column 'T50': '#DIV/0!' is not a number": CLEAN.replace("262.0", "#DIV/0!"),
     "line 3, column 'T50': 'inf' is not a number": CLEAN.replace("262.0", "inf"),
     "line 3, column 'T50': 503.6 cannot be .* in °C": CLEAN.replace("262.0", "503.6"),
     "line 3, column 'Density': 35.8 cannot be": CLEAN.replace("0.8456", "35.8"),
@@ -207,6 +208,12 @@ def test_new_fuels_are_predicted_and_doubtful_ones_are_marked(predict):
     assert notes == ("", "beyond the known fuels: t50", "imputed: t50", "no measurements")
 
 
+def test_a_measurement_that_the_new_fuels_lack_is_named(predict, capsys):
+    _, row = predict("Density,T50\n0.84,\n")
+    assert CETANE.min() < float(row[1]) < CETANE.max()
+    assert "The new fuels lack t50" in capsys.readouterr().out
+
+
 def test_the_output_is_spelled_as_the_input_and_unlabelled_fuels_get_their_line(predict):
     rows = predict("Density;T50\n\n0,84;260\n", separator=";")
     assert [row[:3] for row in rows[1:]] == [["3", "50,0", "49,0"]]
@@ -214,6 +221,7 @@ def test_the_output_is_spelled_as_the_input_and_unlabelled_fuels_get_their_line(
 
 def test_copied_text_stays_text_in_a_spreadsheet(predict):
     risky = ["=1+1", "+A1", "-A1", "@SUM(A1)", "007", "1E5", "1.50", "3-4", "MAR1", "1" * 16]
+    risky += ["TRUE", "7%", "$5", "9:30 PM"]
     safe = ["été", "17366", "B7 winter", 'a;=1,"b"']
     cells = ['"' + label.replace('"', '""') + '"' for label in [*risky, "\t=2", *safe]]
     rows = predict("=Tank,Density,T50\n" + "".join(f"{cell},0.84,260\n" for cell in cells))
