@@ -52,7 +52,9 @@ def save(chunk: np.ndarray, path: Path, size: int, block_info: dict) -> np.ndarr
 def smooth_to_file(path: Path, size: int, tile: int) -> float:
     """Smooth the terrain into a file, and return the seconds that the survey for holes took."""
     axis = da.arange(size, chunks=tile)
-    values = da.blockwise(terrain, "ij", axis, "i", axis, "j", tile=tile, meta=np.empty((0, 0)))
+    values = da.blockwise(
+        terrain, "ij", axis, "i", axis, "j", tile=tile, meta=np.empty((0, 0)), align_arrays=False
+    )
     start = time.perf_counter()
     smooth = skmls.dask.smooth_raster(values, SPACING)
     surveyed = time.perf_counter() - start
