@@ -16,8 +16,10 @@ _RIDGE_PRECISION = 0.5
 _STEP = 1.5
 _RIDGE_STEP = 3.0
 LOG_RIDGE_RANGE = (math.log(1e-11), math.log(1e4))
-# The descent ends when it expects to gain less than this.
+# The descent ends when a step expects to gain less than this much of the score, or less than this
+# share of the error for each unit of work (see `Objective.cost`): 4 % a second.
 _LEAST_GAIN = 0.5
+_LEAST_RETURN = 4e-11
 
 
 class Freedom(NamedTuple):
@@ -72,12 +74,14 @@ def assess(objective: Objective, point: Point, freedom: Freedom) -> State:
 def descend(objective: Objective, point: Point, freedom: Freedom, steps: int) -> State:
     """Return the best state seen in at most `steps` steps from `point`."""
     state, free = assess(objective, point, freedom), freedom.mask(point)
-    damping = effective_count(objective.query_weight) / 200
-    for _ in objective.runner.progress(range(steps), f"Searching, degree {point.degree}", steps):
+    count = effective_count(objective.query_weight)
+    damping = count / 200
+    for _ in range(steps):
         trial = _step(state, freedom, damping)
         move = trial.vector[free] - state.point.vector[free]
         expected = -(state.gradient + 0.5 * state.curvature @ move) @ move
-        if not expected > _LEAST_GAIN:
+        work = objective.cost(trial) * len(objective.queries)
+        if not expected > max(_LEAST_GAIN, _LEAST_RETURN * work * count):
             break
         other = assess(objective, trial, freedom)
         achieved = (state.value - other.value) / expected

@@ -7,10 +7,10 @@ from scipy.linalg import qr
 
 from skmls.local.compiling import Array
 from skmls.local.terms import count_terms, make_terms, monomials
+from skmls.tuning.limits import MAX_MODEL_TERMS
 from skmls.tuning.sample import spread_out
 
 _MAX_DEGREE = 5  # a higher one would match any smooth function to rounding
-_MAX_TERMS = 300
 _TOLERANCE = 1e-9
 
 
@@ -18,7 +18,8 @@ def exact_degree(points: Array, values: Array, degrees: Iterable[int]) -> int | 
     """Return the first of `degrees` at which the standardised data is a polynomial, if any."""
     for degree in degrees:
         n_terms = count_terms(points.shape[1], degree)
-        if degree > _MAX_DEGREE or n_terms > _MAX_TERMS or (degree > 1 and n_terms >= len(points)):
+        too_many = n_terms > MAX_MODEL_TERMS or (degree > 1 and n_terms >= len(points))
+        if degree > _MAX_DEGREE or too_many:
             break
         terms = make_terms(points.shape[1], degree)
         few = spread_out(len(points), n_terms + 20)  # these are enough to rule out most data

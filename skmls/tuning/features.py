@@ -10,6 +10,9 @@ from skmls.tuning.objective import Objective, Point
 
 _LEAST_SCREENED = 8
 _MOST_SCREENED = 40
+_MOST_PAIRS = 6
+# Beyond this many features, their pairs are too many to try.
+_MOST_PAIRED = 1000
 # A feature is set aside unless it is worth this much of the score.
 _WORTH = 2.0
 _MAX_REFUSALS = 3
@@ -33,7 +36,21 @@ def screen(points: Array, values: Array, weight: Array) -> Array:
             break
         kept.add(best % n_features)
         direction = columns[:, [best]] / math.sqrt(norms[best])
-    return np.array(sorted(kept))
+    return np.array(sorted(kept | _interacting(points, rest * root)))
+
+
+def _interacting(points: Array, weighted_rest: Array) -> set[int]:
+    """Return the features whose products in pairs explain more of the rest than luck would."""
+    n_features = points.shape[1]
+    if n_features > _MOST_PAIRED:
+        return set()
+    # With many targets, their main direction stands for all.
+    main = np.linalg.svd(weighted_rest, full_matrices=False)[0][:, :1]
+    sums, variances = (main * points).T @ points, ((main * points) ** 2).T @ points**2
+    evidence = np.triu(sums**2 / (variances + 1e-9), 1).ravel()
+    best = np.argsort(-evidence, kind="stable")[:_MOST_PAIRS]
+    best = best[evidence[best] > 4 * math.log(n_features) - 4]
+    return set(np.concatenate(np.divmod(best, n_features)).tolist())
 
 
 def prune(objective: Objective, point: Point, freedom: Freedom) -> Point:

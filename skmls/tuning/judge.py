@@ -1,12 +1,10 @@
 """The exact leave-one-out error of any recipe, from the engines."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from skmls.engines.data import Data
-from skmls.engines.runner import Runner
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
 from skmls.local.compiling import Array
@@ -14,6 +12,7 @@ from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
 from skmls.tuning.history import History, Trial
 from skmls.tuning.limits import MAX_LEFT_OUT
+from skmls.tuning.progress import Progress
 from skmls.tuning.sample import spread_out
 from skmls.tuning.score import score
 
@@ -27,9 +26,9 @@ class Judge:
     """Tries recipes, each once, leaving out the same sites for all."""
 
     def __init__(
-        self, data: Data, n_left_out: int, y_spread: Array, history: History, runner: Runner
+        self, data: Data, n_left_out: int, y_spread: Array, history: History, progress: Progress
     ) -> None:
-        self.data, self.y_spread, self.history, self.runner = data, y_spread, history, runner
+        self.data, self.y_spread, self.history, self.progress = data, y_spread, history, progress
         self.n_sites = len(data.sites.weight)
         self.left_out = spread_out(self.n_sites, n_left_out)
         self._seen: dict[tuple[object, ...], Trial] = {}
@@ -45,11 +44,16 @@ class Judge:
 
     def _try(self, recipe: Recipe) -> Trial:
         sites, which = self.data.sites, self.left_out
-        quiet = replace(self.runner, verbose=False)
-        answer = Smoother(recipe, self.data).at_sites(Task(leave_out=True), quiet, which)
+        smoother = Smoother(recipe, self.data)
+        answer = smoother.at_sites(Task(leave_out=True), self.progress.runner, which)
+        self.progress.tick(recipe.degree)
         misses, weight = sites.values[which] - answer.value, sites.weight[which]
-        merit = score(np.linalg.norm(misses / self.y_spread, axis=1), weight)
+        merit = self._score(smoother, np.linalg.norm(misses / self.y_spread, axis=1))
         return self.history.add(recipe, merit, misses, weight, self.n_sites)
+
+    def _score(self, smoother: Smoother, size: Array) -> float:
+        """Return the score of `smoother`, which missed the left-out sites by `size`."""
+        return score(size, self.data.sites.weight[self.left_out])
 
 
 def width_is_free(recipe: Recipe) -> bool:

@@ -18,7 +18,7 @@ Move = Callable[[Recipe, float], Recipe]
 
 # A change must gain this much of the score, so that rounding never decides between two recipes.
 TIE = 0.01
-# A higher degree, a floor, or a window in place of the global fit must gain this much.
+# A higher degree or a floor must gain this much.
 WORTH = 1.0
 _MAX_STRIDES = 12
 # The floor's total weight, n δ / W(0), beside a window's weight of about one for each site.
@@ -33,7 +33,7 @@ def better(best: Trial, other: Trial, margin: float = TIE) -> Trial:
 def scan(judge: Judge, recipes: Sequence[Recipe]) -> Trial:
     """Return the best of recipes with ever wider windows. Stop once they are plainly too wide."""
     best, hopeless = judge(recipes[0]), 0
-    for recipe in judge.runner.progress(recipes, "Searching", len(recipes)):
+    for recipe in recipes:
         trial = judge(recipe)
         best = better(best, trial)
         hopeless = hopeless + 1 if trial.score > best.score + 10 + 0.05 * trial.n_left_out else 0
@@ -69,7 +69,7 @@ def search_degrees(
         best = better(best, _search_window(judge, replace(start, degree=degree), free), WORTH)
     if "n_neighbors" in free and 1 in degrees and _max_count(start, judge.n_sites) > judge.n_sites:
         line = judge(replace(start, degree=1, n_neighbors=limits.GLOBAL))
-        best = better(search_ridge(judge, line, free), best, WORTH)
+        best = better(search_ridge(judge, line, free), best, limits.PLANE_MARGIN)
     return best
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.engines.runner import Runner
 from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import MAX_TERMS, count_terms
@@ -18,21 +17,21 @@ from skmls.tuning.history import History, Trial
 from skmls.tuning.kernel import Pools
 from skmls.tuning.objective import Objective, Point
 from skmls.tuning.plane import plane_residuals
+from skmls.tuning.progress import Progress
 from skmls.tuning.sample import rounded
 from skmls.tuning.score import score
-from skmls.tuning.table import MAX_SCANNED, Table
+from skmls.tuning.table import MAX_SCANNED, Table, leaves_out
 
 _STEPS = 10
 _REFINING_STEPS = 4
 # The work for one step (see `Objective.cost`), and the fewest left-out sites that it may use.
 _STEP_COST = 6e7
 _LEAST_LEFT_OUT = 300
-# With more features than these, they are pruned after degree 1; and screened before it.
-_PRUNE_ABOVE = 8
+# With more features than this, they are screened before the first descent.
 _SCREEN_ABOVE = 64
 _FIRST_RIDGE = 0.02
-# A local fit must beat the global plane by this much of the score.
-_PLANE_MARGIN = 1.0
+# Each degree must gain this much of the score: higher ones are slower, and wilder outside the data.
+_DEGREE_WORTH = 1.5
 
 
 class Found(NamedTuple):
@@ -65,14 +64,16 @@ class Learner:
     free: frozenset[str]
     table: Table
     history: History
-    runner: Runner
+    progress: Progress
 
     def search(self) -> Found:
         """Return the best candidate for a sample of the sites."""
         best = self._climb()
         if self._may_be_plane:
             plane = self._plane(self._sample)
-            if plane.trial.score <= best.trial.score + _PLANE_MARGIN:
+            # Some of so many subsets of the features will look good by luck.
+            luck = 0.5 * math.log(math.comb(len(self._usable), len(best.point.active)))
+            if plane.trial.score <= best.trial.score + limits.PLANE_MARGIN + luck:
                 return plane
         return best
 
@@ -102,6 +103,11 @@ class Learner:
     @property
     def _n_sites(self) -> int:
         return len(self.table.sites.weight)
+
+    @property
+    def _usable(self) -> Array:
+        """The features that vary, less those that the user left out."""
+        return np.flatnonzero(self.table.x_units.varies & ~self.start.ignored)
 
     @cached_property
     def _sample(self) -> Objective:
@@ -137,11 +143,18 @@ class Learner:
 
     @property
     def _may_drop(self) -> bool:
-        """Whether a feature can be made idle, which takes both its scale and its ridge."""
-        return self._freedom.scale and self._freedom.ridge
+        """Whether a feature can be left out, or made idle by both its scale and its ridge."""
+        return leaves_out(self.start, self.free) or (self._freedom.scale and self._freedom.ridge)
+
+    def _highest_degree(self, point: Point) -> int:
+        """Return the highest degree that the features of `point` can afford."""
+        n_active, n_used = len(point.active), np.count_nonzero(~self.start.ignored)
+        return limits.highest_degree(
+            n_active if leaves_out(self.start, self.free) else int(n_used), n_active
+        )
 
     def _objective(self, pools: Pools, queries: Array) -> Objective:
-        return Objective(pools, queries, self._weight, self.runner)
+        return Objective(pools, queries, self._weight, self.progress)
 
     def _first(self, active: Array) -> Point:
         """Return the point to start from."""
@@ -158,21 +171,21 @@ class Learner:
 
     def _climb(self) -> Found:
         """Descend at degree 1, and at each higher one for as long as that pays."""
-        sample, varying = self._sample, np.flatnonzero(self.table.x_units.varies)
+        sample, varying = self._sample, self._usable
         if self._may_drop and len(varying) > _SCREEN_ABOVE:
             points, values, weight = (array[0].T for array in sample.pools)
             varying = varying[features.screen(points[:, varying], values, weight)]
         point = self._first(varying)
         if "degree" not in self.free and self.start.basis is None:
             return self._at_given_degree(point)
-        highest = limits.highest_degree(len(self.start.scale), 1)
-        rungs = [self._descend(point._replace(degree=min(highest, 1)), prune=True)]
-        highest = limits.highest_degree(len(self.start.scale), len(rungs[0].point.active))
+        first = point._replace(degree=min(self._highest_degree(point), 1))
+        rungs = [self._descend(first, prune=True)]
+        highest = self._highest_degree(rungs[0].point)
         while rungs[-1].point.degree < highest and self._promising(rungs):
             rungs.append(self._descend(self._raised(rungs[-1].point, rungs[-1].point.degree + 1)))
         if not self._freedom.ridge:  # else a strong ridge has stood for degree 0
             rungs.insert(0, self._descend(point._replace(degree=0)))
-        return min(rungs, key=lambda rung: rung.trial.score)
+        return min(rungs, key=lambda rung: rung.trial.score + _DEGREE_WORTH * rung.point.degree)
 
     def _at_given_degree(self, point: Point) -> Found:
         """Descend at the user's degree, or at degree 1 if that one has too many terms."""
@@ -209,17 +222,18 @@ class Learner:
         budget = _STEP_COST if self._n_sites <= MAX_SCANNED else _STEP_COST / 3
         objective = sample.within(budget, point, _LEAST_LEFT_OUT)
         state = descend(objective, point, freedom, _STEPS)
-        if prune and self._may_drop and len(point.active) > _PRUNE_ABOVE:
+        if prune and self._may_drop and len(point.active) > limits.WIDE:
             fewer = features.prune(objective, state.point, freedom)
             if len(fewer.active) < len(point.active):
-                return self._descend(fewer, prune)
+                # Starting afresh makes the result that of a table which never had the others.
+                return self._descend(self._first(fewer.active)._replace(degree=point.degree), prune)
         if len(objective.queries) < len(sample.queries):
             state = assess(sample, state.point, freedom)
         return self._record(sample, state.point, state.merit, state.residual, sample.pool_size)
 
     def _plane(self, objective: Objective) -> Found:
         """Return the global plane with the best ridge."""
-        point = self._first(np.flatnonzero(self.table.x_units.varies))
+        point = self._first(self._usable)
         points, values, weight = (array[0].T for array in objective.pools)
         points, own = points[:, point.active] * np.exp(-point.log_scale), objective.queries[:, 1]
         least = math.inf

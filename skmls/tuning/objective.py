@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.engines.runner import Runner, slices
+from skmls.engines.runner import slices
 from skmls.local.compiling import Array
 from skmls.local.ridge import feature_shares, term_strengths
 from skmls.local.terms import count_terms, make_terms
 from skmls.local.weights import Weight
 from skmls.tuning.kernel import Errors, Model, Pools, leave_out, make_room
+from skmls.tuning.progress import Progress
 from skmls.tuning.sample import spread_out
 
 # One compiled call does about this much work (see `Objective.cost`), so that an interrupt gets in.
@@ -64,7 +65,7 @@ class Objective:
     pools: Pools
     queries: Array
     weight: Weight
-    runner: Runner
+    progress: Progress
 
     @property
     def pool_size(self) -> int:
@@ -102,7 +103,8 @@ class Objective:
             room, part = make_room(pools, len(terms.degree)), Errors(*(a[where] for a in out))
             leave_out(pools, model, self.queries[where], room, part)
 
-        self.runner.share(work, slices(count, 1 + int(_CALL_COST / self.cost(point))))
+        self.progress.runner.share(work, slices(count, 1 + int(_CALL_COST / self.cost(point))))
+        self.progress.tick(point.degree)
         # A larger scale shrinks a term, which is the same as penalising it more.
         by_scale = out.by_scale + out.by_strength @ (2.0 * terms.exponents)
         by_ridge = out.by_strength @ feature_shares(terms)

@@ -16,6 +16,8 @@ from skmls.tuning.exact import exact_degree
 from skmls.tuning.history import History, Trial
 from skmls.tuning.judge import MANY_LEFT_OUT, Judge, affordable_left_out, width_is_free
 from skmls.tuning.learn import Learner, is_exact
+from skmls.tuning.progress import Progress, watch
+from skmls.tuning.replicates import RowJudge, mostly_replicated
 from skmls.tuning.sample import find_units, spread_out, thinned
 from skmls.tuning.spacing import SpacingSearch, find_grid_steps
 from skmls.tuning.table import Table
@@ -46,13 +48,17 @@ def choose(
     `free` holds some of "degree", "n_neighbors", "scale", "ridge", "delta" and "spacing"; the last
     is the `scale` of a fixed window. Free values start as degree 0, one neighbour, the standard
     deviations, no ridge and no floor. `scatter` is each target's mean square within the sites,
-    which the rows' error has on top of the sites'.
+    which the rows' error has on top of the sites'. `distinct_rows` counts the rows with different
+    targets at each site, if any rows merged.
     """
     n_sites = len(data.sites.weight)
-    search = _Search(start, free, data, History(scatter), runner)
-    if n_sites < 3:
-        return Choice(search.unpenalised(min(n_sites - 1, search.highest_degree)), None, None)
-    best = search.run()
+    with watch(runner) as progress:
+        search = _Search(start, free, data, History(scatter), progress)
+        if n_sites < 3:
+            return Choice(search.unpenalised(min(n_sites - 1, search.highest_degree)), None, None)
+        best = search.run()
+        if distinct_rows is not None and mostly_replicated(distinct_rows, data.sites.weight):
+            best = search.by_rows(best, distinct_rows)
     return Choice(best.recipe, best.loo_rmse, search.history.table(free, best))
 
 
@@ -62,7 +68,7 @@ class _Search:
     free: frozenset[str]
     data: Data
     history: History
-    runner: Runner
+    progress: Progress
 
     @property
     def n_sites(self) -> int:
@@ -70,7 +76,11 @@ class _Search:
 
     @property
     def highest_degree(self) -> int:
-        return limits.highest_degree(len(self.start.scale), len(self.start.scale))
+        return limits.highest_degree(self._n_used, self._n_used)
+
+    @property
+    def _n_used(self) -> int:
+        return int(np.count_nonzero(~self.start.ignored))
 
     @cached_property
     def table(self) -> Table:
@@ -82,53 +92,88 @@ class _Search:
         start = self.start
         if "spacing" in self.free:
             return self._spacing()
-        degree = self._polynomial_degree()
-        if degree is not None:
-            recipe = self.unpenalised(degree)
-            return self._judge(self.data, affordable_left_out(recipe, self.data))(recipe)
+        polynomial = self._polynomial()
+        if polynomial is not None:
+            return polynomial
         if (
-            len(start.scale) > 1
+            self._n_used > 1
             and (start.moving or start.kernel == "shepard")
             and self.free != {"delta"}
         ):
             return self._learn()
-        if "ridge" in self.free:
-            start = replace(start, ridge=np.full(len(start.scale), _FIRST_RIDGE))
-        return self._by_ladder(start, range(min(self.highest_degree, _MAX_LADDER_DEGREE) + 1))
+        degrees = range(min(self.highest_degree, _MAX_LADDER_DEGREE) + 1)
+        return self._by_ladder(self._with_first_ridge(start), degrees)
+
+    def by_rows(self, best: Trial, distinct_rows: Array) -> Trial:
+        """Return `best`, unless the sites' own rows show that its window is far too wide."""
+        start, free = self.start, self.free
+        if start.interpolates or not free & {"n_neighbors", "spacing"}:
+            return best
+        judge = RowJudge(self._judge(self.data, best.n_left_out), distinct_rows)
+        held = judge(best.recipe)
+        if not judge.may_improve(held):
+            return best
+        if "spacing" in free:
+            other = SpacingSearch(start, find_grid_steps(self.data)).search(judge)
+        else:
+            degrees = [1, 2][: self.highest_degree] if "degree" in free else []
+            degrees = degrees or [start.degree]
+            other = ladder.search_degrees(judge, self._with_first_ridge(start), free, degrees)
+        if not judge.overrules(other, held):
+            return best
+        return self._judge(self.data, best.n_left_out)(other.recipe)
+
+    def _with_first_ridge(self, recipe: Recipe) -> Recipe:
+        ridge = np.full(len(recipe.scale), _FIRST_RIDGE) if "ridge" in self.free else recipe.ridge
+        return replace(recipe, ridge=ridge)
 
     def unpenalised(self, degree: int) -> Recipe:
         """Return the fit with no ridge: the global one, unless there are too many sites for it."""
         recipe = replace(self.start, degree=degree) if "degree" in self.free else self.start
         if "n_neighbors" not in self.free:
             return recipe
-        count = min(32 * count_terms(len(recipe.scale), recipe.degree), max(self.n_sites, 3))
+        count = min(32 * count_terms(self._n_used, recipe.degree), max(self.n_sites, 3))
         whole = self.n_sites <= limits.SAMPLE and not recipe.periodic
         return replace(recipe, n_neighbors=limits.GLOBAL if whole else count)
 
     def _judge(self, data: Data, n_left_out: int) -> Judge:
-        return Judge(data, n_left_out, self.table.y_units.spread, self.history, self.runner)
+        return Judge(data, n_left_out, self.table.y_units.spread, self.history, self.progress)
+
+    def _polynomial(self) -> Trial | None:
+        """Return the fit with no ridge, if the data lies on a polynomial that it can match."""
+        degree = self._polynomial_degree()
+        if degree is None:
+            return None
+        recipe = self.unpenalised(degree)
+        return self._judge(self.data, affordable_left_out(recipe, self.data))(recipe)
 
     def _polynomial_degree(self) -> int | None:
-        """Return the degree of the polynomial that the data lies on, if the fit can match it."""
         start, table = self.start, self.table
         if not table.y_units.varies.any():
             return 0
         if start.basis is not None or start.periodic or start.ridge.any():
             return None
         which = spread_out(self.n_sites, limits.SAMPLE)
-        points = table.x_units.standardise(table.sites.points[which])[:, table.x_units.varies]
+        usable = table.x_units.varies & ~start.ignored
+        points = table.x_units.standardise(table.sites.points[which])[:, usable]
         values = table.y_units.standardise(table.sites.values[which])
         highest = start.degree
         if "degree" in self.free:
-            highest = limits.highest_degree(len(start.scale), 1)
+            highest = limits.highest_degree(self._n_used, 1)
         return exact_degree(points, values, range(1, highest + 1))
 
     def _learn(self) -> Trial:
         """Follow the gradient. If it was a stand-in's, fit the result to the real weight."""
         exact = is_exact(self.start, self.free, self.n_sites)
         history = self.history if exact else History(self.history.scatter)
-        learner = Learner(self.start, self.free, self.table, history, self.runner)
+        learner = Learner(self.start, self.free, self.table, history, self.progress)
         found = learner.search()
+        if (found.trial.recipe.ignored & ~self.start.ignored).any():
+            # In the features that are left, a polynomial may have few enough terms to be seen.
+            scale = np.where(found.trial.recipe.ignored, np.inf, self.start.scale)
+            polynomial = replace(self, start=replace(self.start, scale=scale))._polynomial()
+            if polynomial is not None:
+                return polynomial
         if exact:
             best = learner.refine(found).trial
             return self._with_delta(best) if "delta" in self.free else best

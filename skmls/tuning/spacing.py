@@ -50,7 +50,7 @@ class SpacingSearch:
             recipes.append(self._move(slice(None), recipes[-1], 2.0))
         best = ladder.scan(judge, recipes)
         for factor in (2.0, 2.0, 2**0.5) if 1 < n_features <= _MAX_SEPARATE else ():
-            for j in judge.runner.progress(range(n_features), "Searching", n_features):
+            for j in range(n_features):
                 best = ladder.walk(judge, best, partial(self._move, j), [factor], ladder.WORTH / 2)
             best = self.together(judge, best, [2**0.5])
         return self.together(judge, best, (2**0.5, 2**0.25))

@@ -10,11 +10,12 @@ from skmls.engines.data import Sites
 from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.tuning.kernel import Pools
-from skmls.tuning.limits import MAX_COUNT, MAX_LEFT_OUT
+from skmls.tuning.limits import MAX_COUNT, MAX_LEFT_OUT, WIDE
 from skmls.tuning.objective import Point
 from skmls.tuning.sample import Units, relative, rounded, spread_out
 
-# A feature that is set aside gets this scale, in deviations, and this ridge: it changes nothing.
+# Where it cannot be left out, a feature that is set aside gets this scale, in deviations. With
+# this ridge, it then changes nothing.
 _IDLE_SCALE = 1e6
 _IDLE_RIDGE = 1.0
 # A constant feature has no deviation to go by.
@@ -31,6 +32,11 @@ class Standard(NamedTuple):
     points: Array
     values: Array
     weight: Array
+
+
+def leaves_out(start: Recipe, free: frozenset[str]) -> bool:
+    """Return whether the features that are set aside get an infinite scale, and cost nothing."""
+    return "scale" in free and start.may_ignore and len(start.scale) > WIDE
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,8 @@ class Table:
     def recipe(self, start: Recipe, free: frozenset[str], point: Point) -> Recipe:
         """Return `start` with its free values taken from `point`."""
         scale = np.where(self.x_units.varies, _IDLE_SCALE * self.x_units.spread, _CONSTANT_SCALE)
+        if leaves_out(start, free):
+            scale[:] = np.inf
         scale[point.active] = self.x_units.spread[point.active] * np.exp(point.log_scale)
         ridge = np.full(len(scale), _IDLE_RIDGE)
         ridge[point.active] = np.exp(point.log_ridge)
