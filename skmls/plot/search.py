@@ -174,7 +174,7 @@ class SearchDisplay:
 
         lines, degrees = [], sorted(set(table["degree"]))
         for _, group in table.groupby(["degree", "n_sites"]):
-            degree, n_sites = group["degree"].iloc[0], group["n_sites"].iloc[0]
+            degree, n_sites = group[["degree", "n_sites"]].iloc[0].tolist()
             sampled = n_sites < table["n_sites"].max()
             words = [f"degree {degree}"] * (degree >= 0) + [f"on {n_sites:,} sites"] * int(sampled)
             look = drawing.style(
