@@ -25,7 +25,8 @@ class SearchDisplay:
 
     The error is drawn against the window, or against the candidate's number if the window was not
     searched. Each degree has a curve through its best candidate at each window. A curve is dashed
-    if it was found on a subsample, and its level then does not compare with the others'.
+    if it was found on a subsample, and its level then does not compare with the others'. The
+    chosen candidate need not be the lowest: a more flexible fit must be clearly better to win.
 
     Make one with `from_estimator`. The parameters are kept as attributes.
 
@@ -162,7 +163,7 @@ class SearchDisplay:
         self.lines_ = self._draw_curves(table, line_kw)
         chosen = table[table["chosen"]]
         (self.chosen_,) = self.ax_.plot(
-            chosen["x"], chosen["loo_rmse"], "*", color="black", markersize=13, label="chosen"
+            chosen["x"], chosen["loo_rmse"], "k*", fillstyle="none", markersize=17, label="chosen"
         )
         self.ax_.set(xlabel=label, ylabel="leave-one-out RMSE")
         _mark_axes(self.ax_, table, windows=label != "candidate")
@@ -235,15 +236,24 @@ def _mark_axes(ax: Axes, table: pd.DataFrame, windows: bool) -> None:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return
     whole = table.get("n_neighbors", pd.Series(0, table.index)) >= GLOBAL
-    ticks = _round_numbers(table["x"][~whole])
+    ticks = _round_numbers(table["x"][~whole], table["x"].max())
     labels = {tick: f"{tick:g}" for tick in ticks} | dict.fromkeys(table["x"][whole], "global")
     ax.set_xscale("log")
     ax.set_xticks(list(labels), list(labels.values()))
     ax.set_xticks([], minor=True)
 
 
-def _round_numbers(values: pd.Series) -> list[float]:
-    """Return a few numbers of one digit, evenly spread over the logarithms of `values`."""
+def _round_numbers(values: pd.Series, end: float) -> list[float]:
+    """Return a few round numbers among `values`, well apart on a logarithmic axis up to `end`."""
     if values.empty:
         return []
-    return [float(f"{tick:.1g}") for tick in np.geomspace(values.min(), values.max(), 6)]
+    low, high = values.min(), values.max()
+    gap = (end / low) ** (1 / 6)
+    if end > high:  # leave room for the label at the end
+        high = max(low, min(high, end / gap))
+    digits, ticks = 1 if end > 4 * low else 2, [0.0]
+    for value in np.geomspace(low, high, 25):
+        tick = float(f"{value:.{digits}g}")
+        if tick > gap * ticks[-1]:
+            ticks.append(tick)
+    return ticks[1:]

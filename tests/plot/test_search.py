@@ -1,4 +1,5 @@
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -115,3 +116,16 @@ def test_refusals_name_the_remedy(table):
     assert not plt.get_fignums()
     with pytest.raises(ValueError, match="Use two matplotlib Axes"):
         SearchDisplay.from_estimator(BSplineSmoother().fit(*table), ax=plt.subplots()[1])
+
+
+@pytest.mark.parametrize(
+    "counts", [[88, 380, GLOBAL], [3, 9000, 150_000, GLOBAL], [18, 29, 39], [30], [GLOBAL]]
+)
+def test_the_windows_labels_do_not_overlap(counts):
+    results = {"n_neighbors": counts, "loo_rmse": 1.0, "chosen": np.arange(len(counts)) == 0}
+    display = SearchDisplay(cv_results=results).plot()
+    display.figure_.set_size_inches(4.5, 3)
+    display.figure_.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in display.ax_.get_xticklabels()]
+    assert boxes
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
