@@ -8,7 +8,9 @@ from skmls.engines.data import Data, Sites
 from skmls.engines.problem import Problem, Repeats
 from skmls.local.compiling import Array
 
-MAX_REPEATS = 50_000_000
+# The repeats may number this many, or this many times the sites if that is more.
+MAX_REPEATS = 2_000_000
+MAX_REPEATS_EACH = 30
 
 
 def wrap(points: Array, period: Array) -> Array:
@@ -47,13 +49,14 @@ def repeat_sites(problem: Problem, margin: float) -> Repeats:
     """Return the sites with their repeats within `margin` of one period."""
     sites, period = problem.source.sites, problem.recipe.period
     points, origin = sites.points, np.arange(len(sites.points))
+    most = max(MAX_REPEATS, MAX_REPEATS_EACH * len(points))
     for j in np.flatnonzero(np.isfinite(period)):
         with np.errstate(divide="ignore"):
             reach = margin / problem.geometry.metric[j]
-        if len(points) * (1 + 2 * reach / period[j]) > max(MAX_REPEATS, 4 * len(sites.points)):
+        if len(points) * (1 + 2 * reach / period[j]) > most:
             raise ValueError(
                 f"A window spans {2 * reach / period[j]:.3g} periods of feature {j} "
-                f"(period={period[j]:g}), and would need more than {MAX_REPEATS:,} repeats of the "
+                f"(period={period[j]:g}), and would need more than {most:,} repeats of the "
                 "sites. Use a narrower window, or predict nearer to the data."
             )
         first = np.ceil((-reach - points[:, j]) / period[j]).astype(np.intp)

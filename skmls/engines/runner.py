@@ -1,14 +1,15 @@
 """Run pieces of work in threads, with a progress bar."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 Item = TypeVar("Item")
-# Results are collected in waves of this many pieces a worker, which bounds what is held at once.
-_WAVE = 32
 
 
 @dataclass(frozen=True)
@@ -36,21 +37,28 @@ class Runner:
 
     def share(self, function: Callable[[slice], None], pieces: Sequence[slice]) -> None:
         """Call `function` on each piece in threads: it writes into memory that they share."""
-        if len(pieces) == 1 or self.n_jobs in (None, 1):
-            for piece in pieces:
-                function(piece)
-        else:
-            Parallel(self.n_jobs, require="sharedmem")(delayed(function)(p) for p in pieces)
+        self.together([partial(function, piece) for piece in pieces])
 
-    def _results(self, function: Callable[[Any], Item], pieces: Sequence[Any]) -> Iterator[Item]:
-        workers = effective_n_jobs(self.n_jobs) if len(pieces) > 1 else 1
-        if workers == 1:
-            yield from map(function, pieces)
-            return
-        with Parallel(n_jobs=self.n_jobs, prefer="threads") as parallel:
-            for start in range(0, len(pieces), _WAVE * workers):
-                wave = pieces[start : start + _WAVE * workers]
-                yield from parallel(delayed(function)(piece) for piece in wave)
+    def together(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Return the results of some short jobs, run in this process whatever the backend.
+
+        joblib looks for results every 10 ms, which is as long as many of these take.
+        """
+        with parallel_config(backend="threading"):
+            workers = 1 if self.n_jobs is None else min(effective_n_jobs(self.n_jobs), len(jobs))
+        if workers <= 1:
+            return [job() for job in jobs]
+        with ThreadPoolExecutor(workers) as pool:
+            return list(pool.map(operator.call, jobs))
+
+    def _results(self, function: Callable[[Any], Item], pieces: Sequence[Any]) -> Iterable[Item]:
+        if len(pieces) < 2 or effective_n_jobs(self.n_jobs) == 1:
+            return map(function, pieces)
+        try:
+            parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+        except ValueError:  # a backend that can only return all the results at once
+            parallel = Parallel(self.n_jobs, prefer="threads")
+        return parallel(delayed(function)(piece) for piece in pieces)
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -9,10 +9,10 @@ from skmls.local.sums import Sums, make_layout, solve_sums
 from skmls.local.terms import count_terms
 
 
-def blank_sums(problem: Problem, task: Task, count: int) -> Sums:
-    """Return zeroed sums for `count` queries."""
-    n_terms = len(problem.terms.degree)
-    n_moments = count_terms(problem.n_features, 2 * problem.recipe.degree)
+def blank_sums(problem: Problem, task: Task, count: int, more: int = 0) -> Sums:
+    """Return zeroed sums for `count` queries, to `more` powers than the fit itself needs."""
+    n_terms = count_terms(problem.n_features, problem.recipe.degree + more)
+    n_moments = count_terms(problem.n_features, 2 * problem.recipe.degree + more)
     return Sums(
         moments=np.zeros((n_moments, count)),
         targets=np.zeros((problem.data.n_targets, n_terms, count)),

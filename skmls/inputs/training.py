@@ -8,6 +8,7 @@ import numpy as np
 from skmls.engines.data import Data, Grid, Sites
 from skmls.engines.lattice import cell_points
 from skmls.engines.periodic import wrap
+from skmls.engines.sorting import sorted_order
 from skmls.inputs.columns import Unit
 from skmls.local.compiling import Array
 
@@ -133,7 +134,7 @@ def _pool(site: Array, values: Array, weight: Array, near: Array) -> tuple[Array
 
 def _lexicographic_order(points: Array) -> Array:
     """Sort by the first feature, and by the others only among the rows that tie there."""
-    order = np.argsort(points[:, 0])
+    order = sorted_order(points[:, 0])
     if points.shape[1] > 1:
         same = np.diff(points[order, 0]) == 0
         tied = np.flatnonzero(np.append(same, False) | np.append(False, same))

@@ -44,7 +44,7 @@ def inlined(function: Function) -> Function:
 
 def summing(function: Function) -> Function:
     """Mark an `inner` function whose sums may be reordered, so that they vectorise."""
-    return _register(function, fastmath={"contract", "reassoc", "nsz"})
+    return _register(function, forceinline=True, fastmath={"contract", "reassoc", "nsz"})
 
 
 def _register(function: Function, **options: Any) -> Function:

@@ -6,10 +6,14 @@ under that weight. The penalty thus has the units of the error itself, whatever 
 and the weights, and it stays finite next to a singular weight.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from skmls.local.compiling import Array, inlined
 from skmls.local.terms import Terms
+
+Real = TypeVar("Real", float, Array)
 
 
 def feature_shares(terms: Terms) -> Array:
@@ -25,12 +29,12 @@ def term_strengths(ridge: Array, terms: Terms) -> Array:
 
 
 @inlined
-def penalty(strength: float, degree: int, mass: float, spread: float) -> float:
+def penalty(strength: float, degree: int, mass: Real, spread: Real) -> Real:
     """Return what multiplies a term's squared coefficient."""
     return strength * mass * spread**degree
 
 
 @inlined
-def log_penalty_change(degree: int, log_mass_change: float, log_spread_change: float) -> float:
+def log_penalty_change(degree: int, log_mass_change: Real, log_spread_change: Real) -> Real:
     """Return the change in the logarithm of `penalty`, given those of mass and spread."""
     return log_mass_change + degree * log_spread_change

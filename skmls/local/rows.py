@@ -13,7 +13,7 @@ from skmls.local import solve
 from skmls.local.compiling import Array, inner
 from skmls.local.ridge import penalty
 from skmls.local.terms import Terms
-from skmls.local.vectors import fill, multiply_by, set_scaled, total, weighted_dot
+from skmls.local.vectors import add_scaled, dot, fill, multiply_by, set_scaled, total, weighted_dot
 from skmls.local.weights import HUGE, Weight, apply_deficit, apply_profile, log_endless
 
 
@@ -138,3 +138,14 @@ def fill_shape(rows: Rows, count: int, solution: Array) -> None:
         for i in range(count):
             shape[i] += x * a[i] + y * b[i] + z * c[i]
     multiply_by(shape, rows.weight)
+
+
+@inner
+def refine(rows: Rows, count: int, wanted: int, system: solve.System, solution: Array) -> None:
+    """Correct `solution` by how far its coefficients miss reproducing each term."""
+    miss = system.least_pivot  # which has served its purpose
+    for term in range(len(miss)):
+        miss[term] = (term == wanted) - dot(rows.shape[:count], rows.basis[term])
+    solve.forward(system, miss)
+    solve.backward(system, miss)
+    add_scaled(solution, 1.0, miss)

@@ -14,6 +14,8 @@ from skmls.local.vectors import add_scaled, weighted_dot
 
 # Cholesky's route needs each pivot to keep this share of the sums that it was cancelled from.
 PIVOT_SHARE = 1e-3
+# Below this share, its solution is refined once against the rows.
+_REFINING_SHARE = 3e-2
 # Above this degree the pivots understate the loss of digits, so that route is not tried.
 MAX_NORMAL_DEGREE = 4
 # A term is undetermined if less than this share of its squared norm is new: 1e-9 of the norm.
@@ -66,7 +68,7 @@ def cholesky(system: System) -> bool:
     A term that is exactly zero all over the window is dropped.
     """
     lower, inverse_pivot, least_pivot = system
-    for j in range(len(lower)):
+    for j in range(len(inverse_pivot)):
         for i in range(j):
             rest = lower[j, i]
             for k in range(i):
@@ -84,6 +86,15 @@ def cholesky(system: System) -> bool:
         else:
             return False
     return True
+
+
+@inlined
+def needs_refining(system: System) -> bool:
+    """Return whether Cholesky's route lost enough digits to be worth a second pass."""
+    for j in range(len(system.least_pivot)):
+        if system.least_pivot[j] * system.inverse_pivot[j] > PIVOT_SHARE / _REFINING_SHARE:
+            return True
+    return False
 
 
 @inner

@@ -72,27 +72,42 @@ def solve_sums(layout: Layout, sums: Sums) -> Solutions:
 
 @entry
 def _solve_each(layout: Layout, sums: Sums, system: solve.System, g: Array, out: Solutions) -> None:
-    for query in range(len(out.solved)):
-        _load(layout, sums, query, system)
-        if not solve.cholesky(system):
-            continue
+    """Solve each window. A size that the compiler knows lets it unroll the smallest system."""
+    if len(g) == 2:
+        system = solve.System(system.lower, system.inverse_pivot[:2], system.least_pivot)
+        for query in range(len(out.solved)):
+            _solve_one(layout, sums, query, system, g[:2], out)
+    else:
+        for query in range(len(out.solved)):
+            _solve_one(layout, sums, query, system, g, out)
+
+
+@inlined
+def _solve_one(
+    layout: Layout, sums: Sums, query: int, system: solve.System, g: Array, out: Solutions
+) -> None:
+    _load(layout, sums, query, system)
+    if not solve.cholesky(system):
+        return
+    for term in range(len(g)):
+        g[term] = term == layout.wanted
+    solve.forward(system, g)
+    solve.backward(system, g)
+    for target in range(len(sums.targets)):
+        value = 0.0
         for term in range(len(g)):
-            g[term] = term == layout.wanted
-        solve.forward(system, g)
-        solve.backward(system, g)
-        for target in range(len(sums.targets)):
-            for term in range(len(g)):
-                out.value[query, target] += g[term] * sums.targets[target, term, query]
-        out.centre[query] = g[0]
-        out.solved[query] = True
-        if len(sums.squares):
-            out.variance[query], out.solved[query] = _variance(layout, sums, query, g)
+            value += g[term] * sums.targets[target, term, query]
+        out.value[query, target] = value
+    out.centre[query] = g[0]
+    out.solved[query] = True
+    if len(sums.squares):
+        out.variance[query], out.solved[query] = _variance(layout, sums, query, g)
 
 
 @inlined
 def _load(layout: Layout, sums: Sums, query: int, system: solve.System) -> None:
     """Set up one query's penalised normal matrix."""
-    n_terms = len(layout.degree)
+    n_terms = len(system.inverse_pivot)
     for j in range(n_terms):
         for i in range(j + 1):
             system.lower[j, i] = sums.moments[layout.product[j, i], query]

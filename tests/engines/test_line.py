@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skmls import LOESSRegressor, MLSRegressor
+from skmls.engines.line.engine import LineEngine
 from tests import reference
 
 LAYOUTS = {
@@ -62,6 +63,7 @@ def test_ordinary_windows_never_need_their_rows(rng, rows_used):
             model = LOESSRegressor(span, degree=degree).fit(x, y)
             model.predict(rng.uniform(size=(500, 1)), return_std=True)
             model.loo_predict()
+            model.gradient(x[:500])
     assert not rows_used
 
 
@@ -77,3 +79,25 @@ def test_a_large_offset_in_y_costs_no_digits(rng):
     assert_allclose(
         model.fit(x, y + 2**40).predict(x) - 2**40, model.fit(x, y).predict(x), atol=2**-12
     )
+
+
+@given(
+    seed=st.integers(0, 2**32 - 1),
+    layout=st.sampled_from(sorted(LAYOUTS)),
+    degree=st.integers(0, 3),
+    kernel=st.sampled_from([{"kernel": "tricube"}, *({"order": order} for order in range(1, 7))]),
+    window=st.sampled_from([{"span": 0.9}, {"span": 1.3}, {"n_neighbors": 40}, {"bandwidth": 0.4}]),
+    ridge=st.sampled_from([0, 0.03]),
+)
+def test_a_gradient_is_the_same_from_sums_and_from_rows(
+    seed, layout, degree, kernel, window, ridge
+):
+    rng = np.random.default_rng(seed)
+    x, y = LAYOUTS[layout](rng, 300)[:, None], rng.normal(size=(300, 2))
+    queries, weight = np.r_[x[:20], x[:20] + 1e-3], rng.uniform(0.5, 1, 300)
+    model = MLSRegressor(degree, ridge=ridge, scale=None, **kernel, **window).fit(x, y, weight)
+    found = model.gradient(queries)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(LineEngine, "evaluate", lambda *_: None)
+        expected = model.gradient(queries)
+    assert_allclose(found, expected, atol=1e-8 * (1 + np.abs(expected).max()))

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.engines.runner import Runner, slices
+from skmls.engines.sorting import rough_order
 from skmls.local.compiling import Array, entry, inlined, plain_array
 from skmls.local.vectors import fill, multiply_by
 
 # Points are taken in blocks, so that the arithmetic vectorises and the cache misses overlap.
 _BLOCK = 128
+_CACHE_BYTES = 2**21
 
 
 class Lattice(NamedTuple):
@@ -53,10 +55,26 @@ def look_up(lattice: Lattice, points: Array, along: int, runner: Runner) -> Arra
         index = np.empty((n_features + 1, _BLOCK), dtype=np.uintp)
         taps = np.empty((n_features, order, _BLOCK))
         block = _Block(index[1:], taps, index[0], *np.empty((2, _BLOCK)))
-        _look_up(lattice, pieces, points[where], block, out, where.start)
+        visits = _cache_order(lattice, points[where, 0])
+        if visits is None:
+            _look_up(lattice, pieces, points[where], block, out, where.start)
+            return
+        part = np.empty((len(out), len(visits)))
+        _look_up(lattice, pieces, points[where].take(visits, axis=0), block, part, 0)
+        for row, values in zip(out, part, strict=True):
+            row[where][visits] = values
 
     runner.share(work, slices(len(points), _BLOCK * (1 + 2**14 // order**n_features)))
     return out
+
+
+def _cache_order(lattice: Lattice, first: Array) -> Array | None:
+    """Return an order that walks once through the coefficients, if the points jump about."""
+    origin, step = lattice.origin[0], lattice.step[0]
+    jumps = np.count_nonzero(np.abs(np.diff(first[:_BLOCK])) > 4 * step) > _BLOCK // 2
+    if not jumps or lattice.coefficients[0].nbytes < _CACHE_BYTES:
+        return None
+    return rough_order(first, origin, origin + step * lattice.shape[0])
 
 
 @entry

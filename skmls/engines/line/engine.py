@@ -5,16 +5,22 @@ from functools import partial
 import numpy as np
 
 from skmls.engines.line.moments import Moments, build_moments
+from skmls.engines.line.slopes import edge_growth, prediction_slopes
 from skmls.engines.line.state import Pieces, make_group, make_pieces
 from skmls.engines.line.sweep import sweep
 from skmls.engines.line.windows import fill_radii
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner, slices
+from skmls.engines.sorting import sorted_order
 from skmls.engines.summed import answer_from_sums, blank_sums
-from skmls.engines.task import Answer, Task
+from skmls.engines.task import UNSOLVED, Answer, Task
 from skmls.local.compiling import Array, plain_array
+from skmls.local.sums import Sums, make_layout
+from skmls.local.weights import BSPLINE
 
 _BATCH = 8192
+# A gradient is left to the rows if its sums were cancelled from this many times the weight.
+_MAX_CANCELLATION = 1e6
 
 
 class LineEngine:
@@ -32,14 +38,14 @@ class LineEngine:
         self, points: Array, task: Task, own: Array | None, runner: Runner
     ) -> Answer | None:
         """Answer `task` at `points`, or return None if it is not one for this engine."""
-        if task.gradient or self.problem.geometry.metric[0] == 0:
+        if self.problem.geometry.metric[0] == 0:
             return None
         queries = points[:, 0]
-        order = None if (queries[:-1] <= queries[1:]).all() else np.argsort(queries)
+        order = None if (queries[:-1] <= queries[1:]).all() else sorted_order(queries)
         wheres = [s if order is None else order[s] for s in slices(len(queries), _BATCH)]
         batches = [(queries[where], None if own is None else own[where]) for where in wheres]
-        pieces = make_pieces(self.problem.weight, task.variance)
-        work = partial(_answer, self, self._moments(task.variance), pieces, task)
+        pieces = make_pieces(self.problem.weight, squared=task.variance)
+        work = partial(self._answer, self._moments(task.variance), pieces, task)
         answer = self.problem.blank(task, len(queries))
         for part, where in zip(runner.map(work, batches), wheres, strict=True):
             answer.put(where, part)
@@ -54,6 +60,7 @@ class LineEngine:
             channels[0] = data.sites.weight
             np.subtract(data.sites.values.T, data.level[:, np.newaxis], out=channels[1:])
             channels[1:] *= data.sites.weight
+            size = max(size, 2)  # a flat weight's slope is summed as a constant, to one more power
             lengths = np.full(len(channels), size + degree)
             lengths[0] = max((2 * size - 1 if squared else size) + 2 * degree, 3)
             self._trees[squared] = build_moments(self.x, channels, lengths)
@@ -71,21 +78,39 @@ class LineEngine:
             radii *= stretch
         return radii
 
+    def _answer(
+        self, moments: Moments, pieces: Pieces, task: Task, batch: tuple[Array, Array | None]
+    ) -> Answer:
+        problem, queries, own = self.problem, plain_array(batch[0]), batch[1]
+        sums = blank_sums(problem, task, len(queries))
+        with np.errstate(divide="ignore", over="ignore"):
+            radii = self.radii(queries, own if task.leave_out else None)
+            per_unit, radius = 1 / radii[:, np.newaxis], radii * problem.geometry.metric[0]
+        sweep(moments, pieces, queries, radii, make_group(pieces, moments), sums)
+        answer = answer_from_sums(problem, task, sums, own, per_unit)
+        answer.radius = radius
+        if task.gradient:
+            with np.errstate(all="ignore"):  # only where the window is unsolved
+                self._add_gradient(answer, moments, sums, queries, radii)
+        return answer
 
-def _answer(
-    engine: LineEngine,
-    moments: Moments,
-    pieces: Pieces,
-    task: Task,
-    batch: tuple[Array, Array | None],
-) -> Answer:
-    problem, (queries, own) = engine.problem, batch
-    queries = plain_array(queries)
-    sums = blank_sums(problem, task, len(queries))
-    with np.errstate(divide="ignore", over="ignore"):
-        radii = engine.radii(queries, own if task.leave_out else None)
-        per_unit, radius = 1 / radii[:, np.newaxis], radii * problem.geometry.metric[0]
-    sweep(moments, pieces, queries, radii, make_group(pieces, moments), sums)
-    answer = answer_from_sums(problem, task, sums, own, per_unit)
-    answer.radius = radius
-    return answer
+    def _add_gradient(
+        self, answer: Answer, moments: Moments, sums: Sums, queries: Array, radii: Array
+    ) -> None:
+        problem, growth = self.problem, np.zeros(len(queries))
+        pieces = make_pieces(problem.weight, sloped=True)
+        sloped = blank_sums(problem, Task(), len(queries), more=1)
+        sweep(moments, pieces, queries, radii, make_group(pieces, moments), sloped)
+        if problem.weight.kind == BSPLINE and problem.weight.order == 2:
+            # A site on the hat's peak was summed with the slope on its left, 1, and not the mean.
+            site = np.searchsorted(self.x, queries).clip(max=len(self.x) - 1)
+            on_peak = moments.channels[:, site] * (self.x[site] == queries)
+            sloped.moments[0] -= on_peak[0]
+            sloped.targets[:, 0] -= on_peak[1:]
+        if problem.moving:
+            stretch = problem.quota(None).stretch
+            growth = stretch * edge_growth(self.x, queries, radii / stretch)
+        layout = make_layout(problem.recipe.ridge, problem.recipe.degree, 0)
+        slopes = prediction_slopes(layout, sums, sloped, growth)
+        answer.gradient = (slopes / radii[:, np.newaxis])[:, np.newaxis]
+        answer.status[sloped.rounding[0] > _MAX_CANCELLATION * sums.moments[0]] = UNSOLVED

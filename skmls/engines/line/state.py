@@ -71,8 +71,8 @@ def make_group(pieces: Pieces, moments: Moments) -> Group:
     )
 
 
-def make_pieces(weight: Weight, squared: bool) -> Pieces:
-    """Return the weight's pieces from left to right."""
+def make_pieces(weight: Weight, *, squared: bool = False, sloped: bool = False) -> Pieces:
+    """Return the pieces of the weight, or of its slope, from left to right."""
     index = np.arange(len(weight.pieces))
     outer = 1 - index / weight.support
     edges = np.concatenate([-outer, [0.0], outer[::-1]])
@@ -81,6 +81,8 @@ def make_pieces(weight: Weight, squared: bool) -> Pieces:
     polynomials = weight.pieces[index]
     squares = np.array([np.convolve(row, row) if squared else row[:0] for row in polynomials])
     slope = np.repeat([weight.support, -weight.support], len(outer))
+    if sloped:
+        polynomials = np.polynomial.polynomial.polyder(polynomials, axis=1) * slope[:, np.newaxis]
     return Pieces(edges, weight.support - index, slope, _taylor(polynomials), _taylor(squares))
 
 

@@ -1,6 +1,6 @@
 """Prepare the scattered engine's arrays, and feed it batches of queries."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -32,19 +32,27 @@ class ScatteredEngine:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.model = _make_model(problem)
-        self.n_terms = len(self.model.samples.basis) or len(problem.terms.degree)
-        self.n_sites = len(self.model.samples.weight)
+        self.n_sites = len(problem.data.sites.weight)
         self.n_origins = len(problem.source.sites.weight)
+        self.n_terms = len(problem.terms.degree)
+        if problem.recipe.basis is not None:
+            self.n_terms = len(self.model.samples.basis)
+
+    @cached_property
+    def model(self) -> Model:
+        """The sites in a tree, and all else that the compiled loop reads."""
+        return _make_model(self.problem)
 
     def evaluate(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
         """Answer `task` at `points`, which are the sites `own` if that is given."""
         if task.shapes:
             self._check_size(points, runner)
         answer, shapes = self.problem.blank(task, len(points)), []
-        order, pieces = self._cut(points, own)
-        parts = runner.map(partial(self._answer, task), [piece for _, piece in pieces])
-        for part, (where, _) in zip(parts, pieces, strict=True):
+        jobs = [partial(self._cut, points, own), lambda: self.model]
+        order, pieces = (Runner() if "model" in vars(self) else runner).together(jobs)[0]
+        parts = runner.map(partial(self._answer_in_order, task), [piece for _, piece in pieces])
+        for (inner_order, part), (where, _) in zip(parts, pieces, strict=True):
+            order[where] = order[where][inner_order]
             answer.put(order[where], part)
             shapes.append(part.shapes)
         if task.shapes:
@@ -54,18 +62,19 @@ class ScatteredEngine:
     def _cut(
         self, points: Array, own: Array | None
     ) -> tuple[Array, list[tuple[slice, tuple[Array, Array | None]]]]:
-        """Return an order in which neighbours follow each other, and its pieces."""
+        """Return an order whose pieces each hold neighbours, and those pieces."""
         geometry = self.problem.geometry
         low, high = self.problem.data.bounds
         # From this far away all sites are at one distance, to rounding; farther, squares overflow.
         with np.errstate(over="ignore"):
             far = 1e30 / np.maximum(geometry.metric + geometry.free_unit, 1e-270)
-        _, points, order = build_tree(np.clip(points, low - far, high + far), geometry.metric)
+        points = np.clip(points, low - far, high + far)
         rows = self._typical_window() + 2 * self.n_terms
         cost = rows * (self.n_terms**2 + 10 * points.shape[1] + 40) + self.n_terms**3
         size = int(np.clip(_BATCH_COST / cost, 1, 4096))
-        if self.model.weight.kind == CALLABLE:
+        if self.problem.weight.kind == CALLABLE:
             size = min(size, 1 + 2_000_000 // (self.n_sites * points.shape[1]))
+        _, points, order = build_tree(points, geometry.metric, leaf=max(size, 256))
         return order, [
             (where, (points[where], None if own is None else own[order[where]]))
             for where in slices(len(points), size)
@@ -73,7 +82,7 @@ class ScatteredEngine:
 
     def _typical_window(self) -> int:
         """Estimate the number of sites in a window."""
-        problem, kind = self.problem, self.model.weight.kind
+        problem, kind = self.problem, self.problem.weight.kind
         if kind >= GAUSSIAN:
             return self.n_sites
         if problem.n_neighbors is not None:
@@ -115,8 +124,17 @@ class ScatteredEngine:
         self._run(batch._replace(measure_only=True), out)
         return out
 
-    def _answer(self, task: Task, piece: tuple[Array, Array | None]) -> Answer:
-        batch = self._batch(task, *piece)
+    def _answer_in_order(
+        self, task: Task, piece: tuple[Array, Array | None]
+    ) -> tuple[Array, Answer]:
+        """Return an order in which neighbours follow each other, and the answer in that order."""
+        points, own = piece
+        _, points, order = build_tree(points, self.problem.geometry.metric)
+        return order, self._answer(
+            task, self._batch(task, points, None if own is None else own[order])
+        )
+
+    def _answer(self, task: Task, batch: Batch) -> Answer:
         answer = self.problem.blank(task, len(batch.points))
         counts = np.empty(0, dtype=np.intp)
         if self.model.weight.kind == CALLABLE:

@@ -17,7 +17,7 @@ from skmls.engines.task import UNSOLVED, WIDENED
 from skmls.local import solve
 from skmls.local.compiling import entry, inlined
 from skmls.local.floor import append_floor, move_floor
-from skmls.local.rows import append_penalty, factor_rows, fill_shape
+from skmls.local.rows import append_penalty, factor_rows, fill_shape, refine
 from skmls.local.slopes import Slopes, fill_penalty_slopes, fill_site_slopes
 from skmls.local.terms import fill_terms
 from skmls.local.vectors import fill, total
@@ -123,4 +123,7 @@ def _solve(model: Model, batch: Batch, query: int, sites: int, room: Room) -> Fi
     if not orthogonal:
         solve.backward(room.system, solution)
     fill_shape(rows, count, solution)
+    if not orthogonal and solve.needs_refining(room.system):
+        refine(rows, count, batch.wanted, room.system, solution)
+        fill_shape(rows, count, solution)
     return Fit(sites, floor, count, orthogonal)

@@ -21,28 +21,30 @@ class Tree(NamedTuple):
     after: Array  # the next node that is not below this one
 
 
-def build_tree(points: Array, metric: Array) -> tuple[Tree, Array, Array]:
+def build_tree(points: Array, metric: Array, leaf: int = _LEAF) -> tuple[Tree, Array, Array]:
     """Return the tree, the points in its order, and that order."""
     points, order = np.array(points, order="C"), np.arange(len(points))
     most = 2 * len(points) // _LEAST + 1
     low, high = np.empty((2, most, points.shape[1]))
     start, stop, after, pending = np.empty((4, most + 1), dtype=np.intp)
     tree = Tree(low, high, start, stop, after)
-    count = _grow(tree, points, order, metric, (pending, np.empty(_SAMPLE)))
+    count = _grow(tree, points, order, metric, leaf, (pending, np.empty(_SAMPLE)))
     return Tree(*(array[:count].copy() for array in tree)), points, order
 
 
 @entry
-def _grow(tree: Tree, points: Array, order: Array, metric: Array, room: tuple[Array, Array]) -> int:
+def _grow(
+    tree: Tree, points: Array, order: Array, metric: Array, leaf: int, room: tuple[Array, Array]
+) -> int:
     stops, sample = room
     count, start, depth = 0, 0, 1
     stops[0] = len(points)
     while depth:
         stop = stops[depth - 1]
         tree.start[count], tree.stop[count] = start, stop
-        axis = _bound(points[start:stop], tree.low[count], tree.high[count], metric)
         count += 1
-        if stop - start > _LEAF:
+        if stop - start > leaf:
+            axis = _longest_side(points[start:stop], metric)
             stops[depth] = start + _split(points[start:stop], order[start:stop], axis, sample)
             depth += 1
             continue
@@ -50,23 +52,43 @@ def _grow(tree: Tree, points: Array, order: Array, metric: Array, room: tuple[Ar
         while depth and stops[depth - 1] == start:
             depth -= 1
     for node in range(count - 1, -1, -1):
-        is_leaf = tree.stop[node] - tree.start[node] <= _LEAF
-        tree.after[node] = node + 1 if is_leaf else tree.after[tree.after[node + 1]]
+        _finish(tree, points, node, leaf)
     return count
 
 
-@inner
-def _bound(points: Array, low: Array, high: Array, metric: Array) -> int:
-    """Set the box around `points`, and return its longest side."""
+@inlined
+def _range(points: Array, j: int, step: int) -> tuple[float, float]:
+    least = most = points[0, j]
+    for i in range(step, len(points), step):
+        least, most = min(least, points[i, j]), max(most, points[i, j])
+    return least, most
+
+
+@inlined
+def _longest_side(points: Array, metric: Array) -> int:
+    """Return the feature along which a sample of `points` is widest."""
     longest, axis = 0.0, 0
     for j in range(len(metric)):
-        least = most = points[0, j]
-        for i in range(len(points)):
-            least, most = min(least, points[i, j]), max(most, points[i, j])
-        low[j], high[j] = least, most
+        least, most = _range(points, j, 1 + len(points) // _LEAF)
         if (most - least) * metric[j] > longest:
             longest, axis = (most - least) * metric[j], j
     return axis
+
+
+@inlined
+def _finish(tree: Tree, points: Array, node: int, leaf: int) -> None:
+    """Set a node's box and its successor, once those of its children are known."""
+    held = points[tree.start[node] : tree.stop[node]]
+    if len(held) <= leaf:
+        tree.after[node] = node + 1
+        for j in range(points.shape[1]):
+            tree.low[node, j], tree.high[node, j] = _range(held, j, 1)
+        return
+    first, second = node + 1, tree.after[node + 1]
+    tree.after[node] = tree.after[second]
+    for j in range(points.shape[1]):
+        tree.low[node, j] = min(tree.low[first, j], tree.low[second, j])
+        tree.high[node, j] = max(tree.high[first, j], tree.high[second, j])
 
 
 @inner
