@@ -52,7 +52,9 @@ class Runner:
             return list(pool.map(operator.call, jobs))
 
     def _results(self, function: Callable[[Any], Item], pieces: Sequence[Any]) -> Iterable[Item]:
-        if len(pieces) < 2 or effective_n_jobs(self.n_jobs) == 1:
+        with parallel_config(prefer="threads"):
+            alone = len(pieces) < 2 or effective_n_jobs(self.n_jobs) == 1
+        if alone:
             return map(function, pieces)
         try:
             parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")

@@ -48,8 +48,9 @@ class ScatteredEngine:
         if task.shapes:
             self._check_size(points, runner)
         answer, shapes = self.problem.blank(task, len(points)), []
-        jobs = [partial(self._cut, points, own), lambda: self.model]
-        order, pieces = (Runner() if "model" in vars(self) else runner).together(jobs)[0]
+        # The first call builds the sites' tree, which need not wait for the queries'.
+        starter = Runner() if "model" in vars(self) else runner
+        order, pieces = starter.together([lambda: self._cut(points, own), lambda: self.model])[0]
         parts = runner.map(partial(self._answer_in_order, task), [piece for _, piece in pieces])
         for (inner_order, part), (where, _) in zip(parts, pieces, strict=True):
             order[where] = order[where][inner_order]
