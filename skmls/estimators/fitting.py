@@ -13,8 +13,8 @@ def fit_model(plan: Plan, runner: Runner) -> tuple[Model, Choice]:
     """Return the fitted model, and what the search found."""
     training, choice = plan.training, Choice(plan.recipe(), None, None)
     if plan.free:
-        free = frozenset(plan.free)
-        choice = choose(choice.recipe, free, training.data, training.scatter(), runner)
+        free, scatter, distinct = frozenset(plan.free), training.scatter(), training.distinct_rows()
+        choice = choose(choice.recipe, free, training.data, scatter, runner, distinct)
     factors = None
     if plan.robust_iter:
         plain = Smoother(choice.recipe, training.data)

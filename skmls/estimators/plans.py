@@ -10,7 +10,7 @@ import numpy as np
 from skmls.engines.data import Data
 from skmls.engines.scattered.callables import check_constants
 from skmls.inputs import parameters as check
-from skmls.inputs.scales import grid_steps, standard_deviations
+from skmls.inputs.scales import grid_steps, require_measurable, standard_deviations
 from skmls.inputs.training import Training
 from skmls.local.compiling import Array
 from skmls.local.recipe import KERNELS, Recipe
@@ -35,6 +35,7 @@ class Plan:
 
     def __init__(self, training: Training, period: Any) -> None:
         self.training = replace(training, period=check.periods(period, training.units))
+        require_measurable(self.training.data)
         self.n_features = len(training.units)
         self.fields: dict[str, Any] = {}
         self.free: set[str] = set()

@@ -88,7 +88,9 @@ class Model:
         if self._noise is None:
             at_sites = self.plain.at_sites(noise.residual_task(self.plain), runner)
             residuals = self._residuals(at_sites, runner)
-            self._noise = noise.estimate_noise(self.training, at_sites, residuals)
+            self._noise = noise.estimate_noise(
+                self.training, at_sites, residuals, self._has_pseudo_values
+            )
         if at_sites is not None and self._is_training(points) and not self.recipe.interpolates:
             answer = replace(at_sites, leverage=np.empty(0)).take(self.training.site_of_row)
         else:
@@ -101,12 +103,16 @@ class Model:
         """Return the degrees of freedom of the noise that `with_variance` found."""
         if self._freedom is None:
             self._freedom = noise.degrees_of_freedom(self.training, self.plain, found, runner)
-        return self._freedom
+        return self._freedom * found.efficiency
+
+    @property
+    def _has_pseudo_values(self) -> bool:
+        return self.robustness is not None and not self.recipe.interpolates
 
     def _residuals(self, at_sites: Answer, runner: Runner) -> Array:
         training, kept = self.training, self.training.site_of_row >= 0
         site, y = training.site_of_row[kept], training.y[kept]
-        if self.robustness is None or self.recipe.interpolates:
+        if not self._has_pseudo_values:
             return y - at_sites.value[site]
         weight, pseudo, ones = training.row_weights()[kept], np.zeros(len(kept)), np.ones(len(kept))
         for target, smoother in enumerate(self.smoothers):

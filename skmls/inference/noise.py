@@ -18,13 +18,16 @@ from skmls.local.compiling import Array
 # Above this many degrees of freedom, a 95 % t quantile is within 0.5 % of the normal one.
 _AMPLE_FREEDOM = 250
 _MAX_EXACT_SITES = 1000
+# For each row: a smaller trace is rounding.
+_LEAST_TRACE = 1e-7
 
 
 class Noise(NamedTuple):
-    """The variance of a row of unit weight, for each target, and the trace it was divided by."""
+    """The estimate of the noise."""
 
-    variance: Array
-    trace: float
+    deviation: Array  # of a row of unit weight, for each target
+    trace: float  # tr(M Mᵀ)
+    efficiency: float  # the share of the degrees of freedom that uneven pooling leaves
 
 
 def residual_task(plain: Smoother) -> Task:
@@ -39,18 +42,41 @@ def residual_task(plain: Smoother) -> Task:
     return Task(variance=True, leave_out=True)
 
 
-def estimate_noise(training: Training, at_sites: Answer, residuals: Array) -> Noise:
+def estimate_noise(training: Training, at_sites: Answer, residuals: Array, robust: bool) -> Noise:
     """Return the noise, from the residuals of the rows that have weight."""
     weight = training.row_weights()[training.site_of_row >= 0]
-    trace = (
+    trace = float(
         len(weight) - 2 * at_sites.leverage.sum() + training.data.sites.weight @ at_sites.variance
     )
-    if trace <= 1e-7 * len(weight):
+    if trace <= _LEAST_TRACE * len(weight):
         raise ValueError(
             f"Too few rows to estimate the noise: the fit passes through all {len(weight)} of them "
             "and leaves no residual. Fit on more rows, or use a wider window or a lower degree."
         )
-    return Noise(weight @ residuals**2 / trace, float(trace))
+    by_weight = _pool_by_weight(training, at_sites, weight) if robust else None
+    factors, efficiency = by_weight or (weight / trace, 1.0)
+    size = np.array([max(-r.min(), r.max()) or 1.0 for r in residuals.T])  # squares may underflow
+    return Noise(size * np.sqrt(factors @ (residuals / size) ** 2), trace, efficiency)
+
+
+def _pool_by_weight(
+    training: Training, at_sites: Answer, weight: Array
+) -> tuple[Array, float] | None:
+    """Return a robust fit's factors on the squared residuals, and their efficiency.
+
+    Reweighting judges all residuals on one scale, so it clips the light, noisy rows most, and they
+    show too little noise. Each row adds to the fit's variance in proportion to its weight, so the
+    rows are pooled in that proportion. None means that plain pooling serves.
+    """
+    if np.ptp(weight) == 0:
+        return None
+    site, part = training.site_of_row[training.site_of_row >= 0], weight / weight.mean()
+    own = at_sites.leverage[site] * (weight / training.data.sites.weight[site])
+    diagonal = np.maximum(1 - 2 * own + weight * at_sites.variance[site], 0.0)  # of M Mᵀ
+    total = part @ diagonal
+    if total <= _LEAST_TRACE * len(weight):  # the fit passes through all the heavy rows
+        return None
+    return weight * part / total, total**2 / (part**2 @ diagonal) / diagonal.sum()
 
 
 def degrees_of_freedom(training: Training, plain: Smoother, noise: Noise, runner: Runner) -> float:

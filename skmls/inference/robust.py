@@ -47,9 +47,9 @@ def robustness(training: Training, plain: Smoother, rounds: int, runner: Runner)
 def pseudo_values(y: Array, fitted: Array, weight: Array, factor: Array) -> Array:
     """Return values whose plain fit has the robust fit's variance (Cleveland and Grosse, 1991)."""
     residuals = y - fitted
-    size = np.abs(residuals) * np.sqrt(weight)
-    limit = 6 * np.median(size)
+    size = np.abs(residuals)
+    limit = 6 * weighted_median(size, weight)
     ratio = np.divide(size, limit, out=np.zeros(len(size)), where=(factor > 0) & (limit > 0))
     # The mean slope of the bisquare's influence is about 0.8; the bound is for degenerate fits.
-    slope = max(np.mean((1 - 5 * ratio**2) * np.sqrt(factor)), 0.1)
+    slope = max(np.average((1 - 5 * ratio**2) * np.sqrt(factor), weights=weight), 0.1)
     return fitted + factor * residuals / slope

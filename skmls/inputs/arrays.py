@@ -12,6 +12,8 @@ from skmls.local.compiling import Array
 
 # Sums of squares of such values, over any number of rows, stay far from overflow.
 MAX_MAGNITUDE = 1e100
+# The reciprocal of a feature's range, or of a window's width, must stay far from overflow too.
+MIN_LENGTH = 1e-200
 
 
 def frame_columns(table: Any) -> list[tuple[Any, Any]]:
@@ -29,12 +31,14 @@ def as_array(array: Any, name: str) -> Array:
     if sparse.issparse(array):
         raise TypeError(f"{name} is sparse, and dense data is required. Use {name}.toarray().")
     parts = array if isinstance(array, list | tuple) else [array]
-    masked = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, parts)))
+    types = set(map(type, parts))
+    masked = any(issubclass(kind, np.ma.MaskedArray) for kind in types)
     try:
         result = np.ma.asarray(array) if masked else np.asarray(array)
     except ValueError as error:
         raise ValueError(f"{name} is ragged. Give all its rows the same length.") from error
-    if result.dtype.kind in "US" and not masked:  # keep the numbers beside the text as numbers
+    # numpy turns the numbers beside text into text, and whole numbers beside durations into those.
+    if result.dtype.kind in ("USm" if types <= {list, tuple} else "US") and not masked:
         return np.asarray(array, dtype=object)
     return result if np.ma.is_masked(result) else np.asarray(result)
 

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from skmls.inputs.arrays import MIN_LENGTH
 from skmls.inputs.columns import NUMBER, Unit, read_column
 from skmls.local.compiling import Array
 from skmls.local.terms import MAX_DEGREE, MAX_TERMS, count_terms
@@ -40,11 +41,11 @@ def _is_positive(value: Any) -> bool:
 
 def whole(name: str, value: Any, low: int, high: int | None = None, also: str = "") -> int:
     """Return a whole number from `low` to `high`. `also` names the other values allowed."""
-    top = 2**62 if high is None else high
+    top = math.inf if high is None else high
     if not (_is_number(value) and isinstance(value, Integral) and low <= int(value) <= top):
         bounds = f"of at least {low}" if high is None else f"from {low} to {high}"
         refuse(name, value, f"a whole number {bounds}{also}")
-    return int(value)
+    return min(int(value), 2**62)
 
 
 def number(name: str, value: Any, *, zero: bool = False, also: str = "") -> float:
@@ -146,6 +147,8 @@ def _length(name: str, entry: Any, j: int, unit: Unit, also: str) -> float:
     if not _is_positive(length):
         kind = "number" if unit.kind == NUMBER else 'time span such as "30D" or number of seconds'
         refuse(name, entry, f"a positive, finite {kind}, or one for each feature{also}")
+    if not MIN_LENGTH <= float(length) <= 1 / MIN_LENGTH:
+        refuse(name, entry, f"a length from {MIN_LENGTH:g} to {1 / MIN_LENGTH:g}")
     return float(length)
 
 

@@ -7,7 +7,18 @@ import numpy as np
 
 from skmls.engines.data import Data
 from skmls.engines.lattice import find_steps
+from skmls.inputs.arrays import MIN_LENGTH
 from skmls.local.compiling import Array
+
+
+def require_measurable(data: Data) -> None:
+    """Raise if a feature varies, but by so little that distances along it would overflow."""
+    low, high = data.bounds
+    for j in np.flatnonzero((low < high) & (high - low < MIN_LENGTH)):
+        raise ValueError(
+            f"Feature {j} varies by only {high[j] - low[j]:g}, and the least range is "
+            f"{MIN_LENGTH:g}. Use smaller units for it, or drop it."
+        )
 
 
 def standard_deviations(data: Data, period: Array) -> Array:

@@ -116,9 +116,29 @@ class Training:
         near[self.site_of_row[used], 0] = y[used]
         return self.data.refilled(*_pool(self.site_of_row[kept], y[kept, None], weight, near))
 
+    @property
+    def _has_ties(self) -> bool:
+        if self._is_grid:
+            return False
+        return len(self.data.sites.mass) < np.count_nonzero(self.site_of_row >= 0)
+
+    def distinct_rows(self) -> Array | None:
+        """Return how many different rows each site holds, or None if no rows merged.
+
+        Equal rows count once, so that a whole weight still acts as repeats.
+        """
+        if not self._has_ties:
+            return None
+        kept = self.site_of_row >= 0
+        site, y = self.site_of_row[kept], self.y[kept]
+        order = _lexicographic_order(np.column_stack([y, site]))
+        site, y = site[order], y[order]
+        new = np.append(True, (site[1:] != site[:-1]) | (y[1:] != y[:-1]).any(axis=1))
+        return np.bincount(site[new])
+
     def scatter(self) -> Array:
         """Return each target's mean squared difference between a row and its site's mean."""
-        if self._is_grid or len(self.data.sites.mass) == len(self.y):
+        if not self._has_ties:
             return np.zeros(self.y.shape[1])
         kept = self.site_of_row >= 0
         differences = self.y[kept] - self.data.sites.values[self.site_of_row[kept]]

@@ -1,5 +1,6 @@
 """Threads, processes and many rows."""
 
+import multiprocessing
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,6 +22,16 @@ def test_one_model_predicts_in_four_threads(model, layout, rng):
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda batch: shared.predict(batch, return_std=True), batches))
     assert_array_equal(results, [serial.predict(batch, return_std=True) for batch in batches])
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded", "ignore:Loky-backed")
+def test_a_process_forked_after_threads_gives_the_same_result(rng):
+    X, y, _ = sample("plane")
+    model, queries = LOESSRegressor(n_jobs=2).fit(X, y), rng.uniform(0, 5, (10_000, 2))
+    expected = model.predict(queries)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_array_equal(pool.apply_async(model.predict, [queries]).get(120), expected)
 
 
 def test_a_search_in_processes_over_threads_gives_the_serial_result(rng):

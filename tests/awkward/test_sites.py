@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
+from skmls.inputs.tables import read_table
 from tests.models import DEFAULTS, column, each, each_layout, every, fit, linear_fits, sample
 
 INTERPOLANTS = [
@@ -147,3 +148,12 @@ def test_more_features_than_rows_give_a_finite_fit(model, one_hot, rng):
     X = np.eye(30)[rng.permutation(30)] if one_hot else rng.normal(size=(30, 30))
     values = fit(model, X[:15], rng.normal(size=15)).predict(X)
     assert np.isfinite(values).all()
+
+
+def test_a_sites_rows_are_counted_once_each():
+    X, y = (
+        [[1], [0], [1], [1], [2], [1], [0]],
+        [[5, 0], [5, 0], [5, 0], [5, 1], [3, 3], [9, 9], [6, 0]],
+    )
+    assert_array_equal(read_table(X, y, [1, 1, 1, 4, 1, 0, 1]).distinct_rows(), [2, 2, 1])
+    assert read_table(X, y, [1, 1, 0, 0, 1, 0, 0]).distinct_rows() is None

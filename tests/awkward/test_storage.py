@@ -46,6 +46,25 @@ def test_units_do_not_matter(model, layout, factor):
     assert_allclose(fit(model, X, y * factor).predict(queries) / factor, expected, 1e-6)
 
 
+@each(untuned(1.0))
+@each_layout
+@pytest.mark.parametrize("factor", [1e-250, 1e90])
+def test_a_band_has_the_units_of_y(model, layout, factor):
+    X, y, queries = sample(layout)
+    found = fit(model, X, factor * y).predict_interval(queries)
+    assert_allclose(np.divide(found, factor), fit(model, X, y).predict_interval(queries), 1e-8)
+
+
+@each(DEFAULTS)
+@each_layout
+def test_the_origin_does_not_matter(model, layout):
+    X, y, queries = sample(layout)
+    X, queries = (X + 1e9) - 1e9, (queries + 1e9) - 1e9  # which the shift now leaves exact
+    expected = fit(model, X, y).predict(queries)
+    assert_allclose(fit(model, X + 1e9, y).predict(queries + 1e9), expected, 1e-6)
+    assert_allclose(fit(model, X, y + 1e4).predict(queries) - 1e4, expected, 1e-6)
+
+
 @each(untuned(2.0))
 @pytest.mark.parametrize(
     "dtype",

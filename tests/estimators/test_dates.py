@@ -60,6 +60,11 @@ def test_durations_are_seconds(convert):
     assert_allclose(model.predict(frame(pd.to_timedelta(["90min", "-1h"]))), [3, -2])
 
 
+def test_a_whole_number_beside_a_duration_stays_a_number():
+    rows = list(zip(T.astype("m8[D]"), T % 3, strict=True))
+    assert_allclose(LOESSRegressor().fit(rows, T + T % 3).gradient(rows[:1]), [[1 / DAY, 1]])
+
+
 def test_nanoseconds_are_told_apart():
     times = np.datetime64("2024-05-01T12:00:00.5", "ns") + T
     assert_allclose(LOESSRegressor(0.2).fit(column(times), T).predict(column(times)), T, atol=1e-6)

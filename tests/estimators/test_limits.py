@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
-from tests.models import column, each, fit, sample, untuned
+from tests.models import DEFAULTS, column, each, each_layout, fit, sample, untuned
 
 
 @contextmanager
@@ -39,6 +39,28 @@ def test_the_highest_degree_and_order_work():
     x = np.linspace(-1, 1, 60)
     model = MLSRegressor(10, order=20, bandwidth=0.3, ridge=0).fit(column(x), x**10)
     assert_allclose(model.predict([[0.9]]), 0.9**10, atol=1e-9)
+
+
+@each(DEFAULTS)
+def test_too_small_a_range(model):
+    X, y, _ = sample("grid")
+    with refused("Feature 1 varies by only 5e-305, and the least range is 1e-200. Use smaller"):
+        fit(model, X * [1, 1e-305], y)
+
+
+@pytest.mark.filterwarnings("ignore:.*were widened")
+@pytest.mark.parametrize("name", ["bandwidth", "scale"])
+@each_layout
+@pytest.mark.parametrize("units", [1e-190, 1, 1e90])
+def test_the_shortest_and_longest_lengths(name, layout, units):
+    X, y, queries = sample(layout)
+    model = MLSRegressor(1, ridge=0, separable=True, n_neighbors=9 if name == "scale" else None)
+    for length in (1e-200, 1e200):
+        values = fit(model, X * units, y, **{name: length}).predict(queries * units)
+        assert np.abs(values).max() < 10
+    for length in (1e-201, 1e201):
+        with pytest.raises(ValueError, match=rf"{name}=1e.201 .*from 1e-200 to 1e\+200"):
+            fit(model, X, y, **{name: length})
 
 
 @each(untuned(1.0))

@@ -8,7 +8,7 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.impute import SimpleImputer
-from sklearn.metrics import r2_score
+from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import get_tags
@@ -76,10 +76,12 @@ def test_sample_weights_are_routed_to_fit_and_score(model, rng):
     weight, folds = rng.uniform(0.1, 3, len(y)), KFold(3)
     with config_context(enable_metadata_routing=True):
         asking = clone(model).set_fit_request(sample_weight=True)
-        pipeline = make_pipeline(asking.set_score_request(sample_weight=True))
-        scores = cross_validate(pipeline, X, y, cv=folds, params={"sample_weight": weight})
+        options = {"cv": folds, "params": {"sample_weight": weight}}
+        scorer = make_scorer(r2_score).set_score_request(sample_weight=True)
+        piped = cross_validate(make_pipeline(asking), X, y, scoring=scorer, **options)
+        bare = cross_validate(asking.set_score_request(sample_weight=True), X, y, **options)
     expected = [
         r2_score(y[b], fit(model, X[a], y[a], weight[a]).predict(X[b]), sample_weight=weight[b])
         for a, b in folds.split(X)
     ]
-    assert_allclose(scores["test_score"], expected)
+    assert_allclose([piped["test_score"], bare["test_score"]], [expected] * 2)

@@ -81,6 +81,9 @@ def test_the_global_fits_intervals_are_the_textbooks(rng):
         (LOESSRegressor(0.5), 1, False),
         (LOESSRegressor(0.5, degree=1), 2, True),
         (LOESSRegressor(0.7, degree=1, robust_iter=3), 1, False),
+        (LOESSRegressor(0.7, degree=1, robust_iter=3), 2, True),
+        (MLSRegressor(1, kernel="gaussian", bandwidth=0.3, ridge=0), 2, True),
+        (InterpolatingMLS(1e-3, degree=1, n_neighbors=15, ridge=0), 1, True),
         (InterpolatingMLS(0, degree=1, n_neighbors=15, scale=None, ridge=0), 2, False),
     ],
 )
@@ -95,6 +98,46 @@ def test_intervals_cover_95_per_cent_where_there_is_no_bias(model, n_features, w
     for kind, target in (("confidence", truth), ("prediction", new)):
         lower, upper = model.predict_interval(queries, kind=kind)
         assert 0.93 <= np.mean((lower <= target) & (target <= upper)) <= 0.97
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("period", [None, 1.5])
+def test_a_smoothers_intervals_cover_a_constant(layout, period, rng):
+    X = LAYOUTS[layout](rng)
+    model = BSplineSmoother(spacing=0.1, period=period).fit(X, rng.normal(size=(len(X), 400)))
+    queries, new = rng.uniform(size=(25, X.shape[1])), rng.normal(size=(25, 400))
+    for kind, target in (("confidence", 0), ("prediction", new)):
+        lower, upper = model.predict_interval(queries, kind=kind)
+        assert 0.93 <= np.mean((lower <= target) & (target <= upper)) <= 0.97
+
+
+def test_a_robust_band_covers_the_truth_despite_outliers(rng):
+    x, noise = rng.uniform(size=(200, 1)), rng.normal(size=(200, 200))
+    y = x + np.where(rng.uniform(size=noise.shape) < 0.05, 30 * noise, noise)
+    plain, robust = (LOESSRegressor(robust_iter=k).fit(x, y).predict_interval(x) for k in (0, 3))
+    assert 0.93 <= np.mean((robust[0] <= x) & (x <= robust[1])) <= 0.97
+    assert np.mean(robust[1] - robust[0]) < np.mean(plain[1] - plain[0]) / 4
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "model",
+    [
+        LOESSRegressor(0.4, robust_iter=2),
+        BSplineSmoother(spacing=0.2),
+        InterpolatingMLS(0.01, degree=1, n_neighbors=12, scale="std", ridge=0.01),
+    ],
+)
+def test_the_size_of_the_weights_does_not_change_a_band(model, layout, rng):
+    X = LAYOUTS[layout](rng)
+    y, w = rng.normal(size=len(X)), rng.uniform(0.2, 3, len(X))
+    queries = rng.uniform(size=(9, X.shape[1]))
+    for kind in ("confidence", "prediction"):
+        bands = [
+            model.fit(X, y, size * w).predict_interval(queries, kind=kind)
+            for size in (1, 1e-200, 1e6, 1e200)
+        ]
+        assert_allclose(bands, [bands[0]] * 4, atol=1e-9)
 
 
 def test_a_large_samples_interval_is_nearly_normal(rng):
