@@ -41,7 +41,8 @@ class Engines:
     def line(self) -> LineEngine | None:
         """The engine for one feature and a piecewise polynomial weight."""
         problem = self.problem
-        suits = self._from_sums and problem.n_features == 1 and problem.recipe.compact
+        suits = self._from_sums and problem.n_features == 1
+        suits = suits and (problem.recipe.compact or problem.geometry.metric[0] == 0)
         return LineEngine(problem) if suits else None
 
     @cached_property

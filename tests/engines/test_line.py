@@ -101,3 +101,13 @@ def test_a_gradient_is_the_same_from_sums_and_from_rows(
         patch.setattr(LineEngine, "evaluate", lambda *_: None)
         expected = model.gradient(queries)
     assert_allclose(found, expected, atol=1e-8 * (1 + np.abs(expected).max()))
+
+
+@pytest.mark.parametrize("kernel", ["bspline", "gaussian"])
+def test_an_infinite_bandwidth_is_numpys_polynomial(kernel, rng, rows_used):
+    x, y, queries = rng.normal(size=3000), rng.normal(size=3000), np.linspace(-3, 3, 50)
+    model = MLSRegressor(3, kernel=kernel, bandwidth=np.inf, ridge=0).fit(x[:, None], y)
+    expected = np.polynomial.Polynomial.fit(x, y, 3)
+    assert_allclose(model.predict(queries[:, None]), expected(queries), atol=1e-11)
+    assert_allclose(model.gradient(queries[:, None])[:, 0], expected.deriv()(queries), atol=1e-11)
+    assert not rows_used

@@ -1,5 +1,6 @@
 """Prepare the line engine's arrays, and feed it sorted queries."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,14 +10,14 @@ from skmls.engines.line.slopes import edge_growth, prediction_slopes
 from skmls.engines.line.state import Pieces, make_group, make_pieces
 from skmls.engines.line.sweep import sweep
 from skmls.engines.line.windows import fill_radii
-from skmls.engines.problem import Problem
+from skmls.engines.problem import TINY, Problem
 from skmls.engines.runner import Runner, slices
 from skmls.engines.sorting import sorted_order
 from skmls.engines.summed import answer_from_sums, blank_sums
 from skmls.engines.task import UNSOLVED, Answer, Task
 from skmls.local.compiling import Array, plain_array
 from skmls.local.sums import Sums, make_layout
-from skmls.local.weights import BSPLINE
+from skmls.local.weights import BSPLINE, make_weight
 
 _BATCH = 8192
 # A gradient is left to the rows if its sums were cancelled from this many times the weight.
@@ -32,19 +33,21 @@ class LineEngine:
         mass = problem.data.sites.mass
         self.by_mass = problem.recipe.span is not None and not (mass == 1).all()
         self.before = np.concatenate([[0.0], np.cumsum(mass)]) if self.by_mass else np.empty(0)
+        # An infinite bandwidth is a flat weight whose window holds every site.
+        self.endless = problem.geometry.metric[0] == 0
+        flat = replace(problem.recipe, kernel="bspline", order=1)
+        self.weight = make_weight(flat) if self.endless else problem.weight
         self._trees: dict[bool, Moments] = {}
 
     def evaluate(
         self, points: Array, task: Task, own: Array | None, runner: Runner
-    ) -> Answer | None:
-        """Answer `task` at `points`, or return None if it is not one for this engine."""
-        if self.problem.geometry.metric[0] == 0:
-            return None
+    ) -> Answer:
+        """Answer `task` at `points`, which are the sites `own` if that is given."""
         queries = points[:, 0]
         order = None if (queries[:-1] <= queries[1:]).all() else sorted_order(queries)
         wheres = [s if order is None else order[s] for s in slices(len(queries), _BATCH)]
         batches = [(queries[where], None if own is None else own[where]) for where in wheres]
-        pieces = make_pieces(self.problem.weight, squared=task.variance)
+        pieces = make_pieces(self.weight, squared=task.variance)
         work = partial(self._answer, self._moments(task.variance), pieces, task)
         answer = self.problem.blank(task, len(queries))
         for part, where in zip(runner.map(work, batches), wheres, strict=True):
@@ -55,7 +58,7 @@ class LineEngine:
         """Return the tree, with powers enough for the weight or for its square."""
         if squared not in self._trees:
             data, degree = self.problem.data, self.problem.recipe.degree
-            size = self.problem.weight.pieces.shape[1]
+            size = self.weight.pieces.shape[1]
             channels = np.empty((1 + data.n_targets, len(self.x)))
             channels[0] = data.sites.weight
             np.subtract(data.sites.values.T, data.level[:, np.newaxis], out=channels[1:])
@@ -68,6 +71,8 @@ class LineEngine:
 
     def radii(self, queries: Array, left_out: Array | None) -> Array:
         """Return each window's radius, in the units of X."""
+        if self.endless:
+            return 2 * np.maximum(np.maximum(queries - self.x[0], self.x[-1] - queries), TINY)
         geometry = self.problem.geometry
         radii = np.full(len(queries), geometry.radius / geometry.metric[0])
         if self.problem.moving:
@@ -98,10 +103,10 @@ class LineEngine:
         self, answer: Answer, moments: Moments, sums: Sums, queries: Array, radii: Array
     ) -> None:
         problem, growth = self.problem, np.zeros(len(queries))
-        pieces = make_pieces(problem.weight, sloped=True)
+        pieces = make_pieces(self.weight, sloped=True)
         sloped = blank_sums(problem, Task(), len(queries), more=1)
         sweep(moments, pieces, queries, radii, make_group(pieces, moments), sloped)
-        if problem.weight.kind == BSPLINE and problem.weight.order == 2:
+        if self.weight.kind == BSPLINE and self.weight.order == 2:
             # A site on the hat's peak was summed with the slope on its left, 1, and not the mean.
             site = np.searchsorted(self.x, queries).clip(max=len(self.x) - 1)
             on_peak = moments.channels[:, site] * (self.x[site] == queries)
