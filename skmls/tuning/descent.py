@@ -10,7 +10,7 @@ from skmls.tuning.objective import Objective, Point
 from skmls.tuning.score import effective_count, score, score_weights
 
 # The prior's precision for the features' log scales, and log ridges, about their common means.
-_SCALE_PRECISION = 4.0
+_SCALE_PRECISION = 2.5
 _RIDGE_PRECISION = 0.5
 # The largest change in one step, of a log scale or the log count, and of a log ridge.
 _STEP = 1.5
@@ -71,12 +71,13 @@ def assess(objective: Objective, point: Point, freedom: Freedom) -> State:
     )
 
 
-def descend(objective: Objective, point: Point, freedom: Freedom, steps: int) -> State:
-    """Return the best state seen in at most `steps` steps from `point`."""
-    state, free = assess(objective, point, freedom), freedom.mask(point)
+def descend(objective: Objective, point: Point, freedom: Freedom, steps: int) -> list[State]:
+    """Return the ever better states that at most `steps` steps from `point` lead through."""
+    path, free = [assess(objective, point, freedom)], freedom.mask(point)
     count = effective_count(objective.query_weight)
     damping = count / 200
     for _ in range(steps):
+        state = path[-1]
         trial = _step(state, freedom, damping)
         move = trial.vector[free] - state.point.vector[free]
         expected = -(state.gradient + 0.5 * state.curvature @ move) @ move
@@ -89,8 +90,8 @@ def descend(objective: Objective, point: Point, freedom: Freedom, steps: int) ->
             0.3 if achieved > 0.6 else 1.0 if achieved > 0.25 else 2.0 if achieved > 0 else 6.0
         )
         if achieved > 0:
-            state = other
-    return state
+            path.append(other)
+    return path
 
 
 def _step(state: State, freedom: Freedom, damping: float) -> Point:

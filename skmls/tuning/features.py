@@ -5,16 +5,14 @@ import math
 import numpy as np
 
 from skmls.local.compiling import Array
-from skmls.tuning.descent import Freedom, assess
-from skmls.tuning.objective import Objective, Point
+from skmls.tuning.descent import Freedom, State, assess
+from skmls.tuning.objective import Objective
 
 _LEAST_SCREENED = 8
 _MOST_SCREENED = 40
 _MOST_PAIRS = 6
 # Beyond this many features, their pairs are too many to try.
 _MOST_PAIRED = 1000
-# A feature is set aside unless it is worth this much of the score.
-_WORTH = 2.0
 _MAX_REFUSALS = 3
 
 
@@ -53,9 +51,10 @@ def _interacting(points: Array, weighted_rest: Array) -> set[int]:
     return set(np.concatenate(np.divmod(best, n_features)).tolist())
 
 
-def prune(objective: Objective, point: Point, freedom: Freedom) -> Point:
-    """Return `point` without the features that it can spare, tried in blocks, faintest first."""
-    state = assess(objective, point, freedom)
+def prune(objective: Objective, state: State, freedom: Freedom) -> Array:
+    """Return the features that `state` cannot spare. They are tried in blocks, faintest first."""
+    # The best of so many useless features gains about this much of the score by luck.
+    point, luck = state.point, math.log(objective.pools.points.shape[1])
     # A feature acts through the distance, and through its terms as far as the ridge lets it.
     presence = np.logaddexp(0.0, -0.5 * point.log_ridge) - 2 * point.log_scale
     waiting = point.active[np.argsort(presence, kind="stable")]
@@ -64,10 +63,10 @@ def prune(objective: Objective, point: Point, freedom: Freedom) -> Point:
         block = min(block, len(waiting) - 1)
         fewer = state.point.keeping(~np.isin(state.point.active, waiting[:block]))
         other = assess(objective, fewer, freedom)
-        if other.merit < state.merit + _WORTH * block:
+        if other.merit < state.merit + luck * block:
             state, waiting = other, waiting[block:]
         elif block > 1:
             block //= 2
         else:
             waiting, refusals = waiting[1:], refusals + 1
-    return state.point
+    return state.point.active

@@ -126,7 +126,8 @@ def search_delta(judge: Judge, best: Trial) -> Trial:
 def _max_count(recipe: Recipe, n_sites: int) -> int:
     if recipe.periodic:
         return min(n_sites, limits.MAX_COUNT)  # a wider window only wraps around again
-    return limits.GLOBAL if n_sites <= limits.SAMPLE or width_is_free(recipe) else limits.MAX_COUNT
+    whole = n_sites <= limits.SAMPLE or width_is_free(recipe)
+    return limits.GLOBAL if whole else limits.most_neighbors(n_sites)
 
 
 def _counts(recipe: Recipe, n_sites: int) -> list[int]:

@@ -12,7 +12,7 @@ from skmls.local.recipe import Recipe
 from skmls.local.terms import MAX_TERMS, count_terms
 from skmls.local.weights import Weight, make_weight
 from skmls.tuning import features, limits
-from skmls.tuning.descent import Freedom, assess, descend
+from skmls.tuning.descent import Freedom, State, assess, descend
 from skmls.tuning.history import History, Trial
 from skmls.tuning.kernel import Pools
 from skmls.tuning.objective import Objective, Point
@@ -20,7 +20,7 @@ from skmls.tuning.plane import plane_residuals
 from skmls.tuning.progress import Progress
 from skmls.tuning.sample import rounded
 from skmls.tuning.score import score
-from skmls.tuning.table import MAX_SCANNED, Table, leaves_out
+from skmls.tuning.table import Table, leaves_out
 
 _STEPS = 10
 _REFINING_STEPS = 4
@@ -29,9 +29,13 @@ _STEP_COST = 6e7
 _LEAST_LEFT_OUT = 300
 # With more features than this, they are screened before the first descent.
 _SCREEN_ABOVE = 64
+# Features are pruned at the low degrees, where trying is cheap.
+_PRUNE_UP_TO = 2
 _FIRST_RIDGE = 0.02
 # Each degree must gain this much of the score: higher ones are slower, and wilder outside the data.
-_DEGREE_WORTH = 1.5
+_DEGREE_WORTH = 0.5
+# Once the score stands for an error below this share of the spread, more digits must come cheaply.
+_TINY_ERROR = 1e-3
 
 
 class Found(NamedTuple):
@@ -41,6 +45,14 @@ class Found(NamedTuple):
     trial: Trial
 
 
+class Plane(NamedTuple):
+    """The global plane, with the fields of a `State` that are recorded."""
+
+    point: Point
+    merit: float
+    residual: Array
+
+
 def is_exact(start: Recipe, free: frozenset[str], n_sites: int) -> bool:
     """Return whether `Learner` computes the very error of `start`, and not that of a stand-in."""
     return (
@@ -48,7 +60,7 @@ def is_exact(start: Recipe, free: frozenset[str], n_sites: int) -> bool:
         and (start.kernel != "bspline" or start.order > 1)
         and not (start.separable or start.periodic or start.delta or start.basis)
         and start.n_neighbors is not None
-        and (n_sites <= MAX_SCANNED or start.n_neighbors <= limits.MAX_COUNT)
+        and (n_sites <= limits.BIG or start.n_neighbors <= limits.MAX_BIG_COUNT)
         # Without a ridge a window may drop terms, which the compiled search does not do.
         and ("ridge" in free or start.ridge.all() or (start.degree == 0 and "degree" not in free))
         and count_terms(len(start.scale), start.degree)
@@ -68,7 +80,7 @@ class Learner:
 
     def search(self) -> Found:
         """Return the best candidate for a sample of the sites."""
-        best = self._climb()
+        best = self._climb(self._screened())
         if self._may_be_plane:
             plane = self._plane(self._sample)
             # Some of so many subsets of the features will look good by luck.
@@ -85,20 +97,21 @@ class Learner:
         if point.n_neighbors == limits.GLOBAL and self._n_sites <= 300 * (len(point.active) + 1):
             return self._plane(self._objective(*self.table.one_pool(self._n_sites)))
         objective = self._objective(*self.table.neighbourhoods(point))
-        freedom = self._freedom._replace(scale=False, max_count=limits.MAX_COUNT)
+        most = limits.most_neighbors(self._n_sites)
+        freedom = self._freedom._replace(scale=False, max_count=most)
         starts = [point]
         if freedom.window:
             # The best window holds as many sites as before without noise, and as wide a region with
             # nothing else. The second start finds detail that was too fine for the sample.
-            log_count = min(point.log_count + 0.6 * growth, math.log(limits.MAX_COUNT))
+            log_count = min(point.log_count + 0.6 * growth, math.log(most))
             first = self._first(point.active)._replace(
                 degree=point.degree, log_scale=point.log_scale
             )
             starts = [point._replace(log_count=log_count), first]
         objective = objective.within(_STEP_COST, starts[0], 2 * _LEAST_LEFT_OUT)
         point = min(starts, key=lambda start: assess(objective, start, freedom).merit)
-        state = descend(objective, point, freedom, _REFINING_STEPS)
-        return self._record(objective, state.point, state.merit, state.residual, self._n_sites)
+        path = descend(objective, point, freedom, _REFINING_STEPS)
+        return [self._record(objective, state, self._n_sites) for state in path][-1]
 
     @property
     def _n_sites(self) -> int:
@@ -111,7 +124,7 @@ class Learner:
 
     @cached_property
     def _sample(self) -> Objective:
-        size = limits.SAMPLE if self._n_sites <= MAX_SCANNED else limits.SAMPLE // 2
+        size = limits.SAMPLE if self._n_sites <= limits.BIG else limits.SAMPLE // 2
         return self._objective(*self.table.one_pool(size))
 
     @cached_property
@@ -144,14 +157,18 @@ class Learner:
     @property
     def _may_drop(self) -> bool:
         """Whether a feature can be left out, or made idle by both its scale and its ridge."""
-        return leaves_out(self.start, self.free) or (self._freedom.scale and self._freedom.ridge)
+        idle = self._freedom.scale and self._freedom.ridge and len(self._usable) > limits.WIDE
+        return idle or leaves_out(self.start, self.free)
+
+    @property
+    def _degree_is_free(self) -> bool:
+        return "degree" in self.free or self.start.basis is not None
 
     def _highest_degree(self, point: Point) -> int:
         """Return the highest degree that the features of `point` can afford."""
-        n_active, n_used = len(point.active), np.count_nonzero(~self.start.ignored)
-        return limits.highest_degree(
-            n_active if leaves_out(self.start, self.free) else int(n_used), n_active
-        )
+        n_used = int(np.count_nonzero(~self.start.ignored))
+        n_features = len(point.active) if leaves_out(self.start, self.free) else n_used
+        return limits.highest_degree(n_features, self._n_sites)
 
     def _objective(self, pools: Pools, queries: Array) -> Objective:
         return Objective(pools, queries, self._weight, self.progress)
@@ -169,34 +186,41 @@ class Learner:
             count = start.n_neighbors or max(round((start.span or 1.0) * size), 1)
         return Point(1, active, log_scale, np.log(np.maximum(ridge, 1e-300)), math.log(count))
 
-    def _climb(self) -> Found:
-        """Descend at degree 1, and at each higher one for as long as that pays."""
-        sample, varying = self._sample, self._usable
-        if self._may_drop and len(varying) > _SCREEN_ABOVE:
-            points, values, weight = (array[0].T for array in sample.pools)
-            varying = varying[features.screen(points[:, varying], values, weight)]
-        point = self._first(varying)
-        if "degree" not in self.free and self.start.basis is None:
-            return self._at_given_degree(point)
-        first = point._replace(degree=min(self._highest_degree(point), 1))
-        rungs = [self._descend(first, prune=True)]
-        highest = self._highest_degree(rungs[0].point)
-        while rungs[-1].point.degree < highest and self._promising(rungs):
-            rungs.append(self._descend(self._raised(rungs[-1].point, rungs[-1].point.degree + 1)))
-        if not self._freedom.ridge:  # else a strong ridge has stood for degree 0
-            rungs.insert(0, self._descend(point._replace(degree=0)))
-        return min(rungs, key=lambda rung: rung.trial.score + _DEGREE_WORTH * rung.point.degree)
+    def _screened(self) -> Array:
+        """Return the features to start with."""
+        usable = self._usable
+        if not self._may_drop or len(usable) <= _SCREEN_ABOVE:
+            return usable
+        points, values, weight = (array[0].T for array in self._sample.pools)
+        return usable[features.screen(points[:, usable], values, weight)]
 
-    def _at_given_degree(self, point: Point) -> Found:
-        """Descend at the user's degree, or at degree 1 if that one has too many terms."""
-        degree = self.start.degree
-        if degree <= 1:
-            return self._descend(point._replace(degree=degree), prune=True)
-        found = self._descend(point, prune=True)
-        self.history.trials.pop()  # it is a start, and no candidate
-        if count_terms(len(found.point.active), degree) > limits.MAX_MODEL_TERMS:
-            return found
-        return self._descend(self._raised(found.point, degree))
+    def _climb(self, active: Array) -> Found:
+        """Descend at degree 1, and at each higher one for as long as that pays."""
+        start, point = self.start, self._first(active)
+        degrees = [1, start.degree] if start.degree > 1 else [start.degree]
+        if self._degree_is_free:
+            highest = self._highest_degree(point)
+            degrees = list(range(min(highest, 1), highest + 1))
+        elif count_terms(len(active), start.degree) > limits.MAX_MODEL_TERMS:
+            degrees = [1]  # which stands in for the user's degree
+        rungs: list[Found] = []
+        for degree in degrees:
+            if len(rungs) > 1 and not self._promising(rungs):
+                break
+            point = self._raised(point, degree) if rungs else point._replace(degree=degree)
+            objective, path = self._descend(point)
+            if self._may_drop and degree <= _PRUNE_UP_TO:
+                kept = features.prune(objective, path[-1], self._freedom)
+                if len(kept) < len(active):
+                    # Starting afresh gives the result for a table that never had the others.
+                    return self._climb(kept)
+            rungs.append(self._judge(objective, path))
+            point = rungs[-1].point
+        if not self._degree_is_free:
+            return rungs[-1]
+        if not self._freedom.ridge:  # else a strong ridge has stood for degree 0
+            rungs.append(self._judge(*self._descend(self._first(active)._replace(degree=0))))
+        return min(rungs, key=lambda rung: rung.trial.score + _DEGREE_WORTH * rung.point.degree)
 
     def _raised(self, point: Point, degree: int) -> Point:
         """Return `point` at a higher degree, which needs a wider window."""
@@ -209,27 +233,26 @@ class Learner:
 
     def _promising(self, rungs: list[Found]) -> bool:
         """Return whether the last degree gained enough to pay for the next."""
-        if len(rungs) == 1:
-            return True
         point, n_left_out = rungs[-1].point, len(self._sample.queries)
         gain = (rungs[-2].trial.score - rungs[-1].trial.score) / n_left_out
         seconds = 1e-9 * n_left_out * self._sample.cost(self._raised(point, point.degree + 1))
+        if rungs[-1].trial.score < n_left_out * math.log(_TINY_ERROR):
+            return gain > 3.0 * seconds
         return gain > min(0.5 * seconds, 0.12)
 
-    def _descend(self, point: Point, prune: bool = False) -> Found:
-        """Descend with the left-out sites that a step can afford, then judge on all of them."""
-        sample, freedom = self._sample, self._freedom
-        budget = _STEP_COST if self._n_sites <= MAX_SCANNED else _STEP_COST / 3
-        objective = sample.within(budget, point, _LEAST_LEFT_OUT)
-        state = descend(objective, point, freedom, _STEPS)
-        if prune and self._may_drop and len(point.active) > limits.WIDE:
-            fewer = features.prune(objective, state.point, freedom)
-            if len(fewer.active) < len(point.active):
-                # Starting afresh makes the result that of a table which never had the others.
-                return self._descend(self._first(fewer.active)._replace(degree=point.degree), prune)
-        if len(objective.queries) < len(sample.queries):
-            state = assess(sample, state.point, freedom)
-        return self._record(sample, state.point, state.merit, state.residual, sample.pool_size)
+    def _descend(self, point: Point) -> tuple[Objective, list[State]]:
+        """Return the left-out sites that a step can afford, and the descent's path on them."""
+        budget = _STEP_COST if self._n_sites <= limits.BIG else _STEP_COST / 3
+        objective = self._sample.within(budget, point, _LEAST_LEFT_OUT)
+        return objective, descend(objective, point, self._freedom, _STEPS)
+
+    def _judge(self, objective: Objective, path: list[State]) -> Found:
+        """Record a descent, and return how its end does on all the sample's left-out sites."""
+        sample = self._sample
+        found = [self._record(objective, state, sample.pool_size) for state in path][-1]
+        if len(objective.queries) == len(sample.queries):
+            return found
+        return self._record(sample, assess(sample, found.point, self._freedom), sample.pool_size)
 
     def _plane(self, objective: Objective) -> Found:
         """Return the global plane with the best ridge."""
@@ -243,13 +266,13 @@ class Learner:
                 least, best = merit, (ridge, residual[own])
         log_ridge = np.full(len(point.active), math.log(best[0]))
         point = point._replace(log_ridge=log_ridge, log_count=math.log(limits.GLOBAL))
-        return self._record(objective, point, least, best[1], objective.pool_size)
+        return self._record(objective, Plane(point, least, best[1]), objective.pool_size)
 
-    def _record(
-        self, objective: Objective, point: Point, merit: float, residual: Array, n_sites: int
-    ) -> Found:
-        recipe = self.table.recipe(self.start, self.free, point)
-        misses = residual * self.table.y_units.spread
-        return Found(
-            point, self.history.add(recipe, merit, misses, objective.query_weight, n_sites)
-        )
+    def _record(self, objective: Objective, state: State | Plane, n_sites: int) -> Found:
+        recipe = self.table.recipe(self.start, self.free, state.point)
+        misses = state.residual * self.table.y_units.spread
+        # Degree 1 only leads up to a degree that the user set, and is no candidate.
+        real = recipe.degree == state.point.degree
+        history = self.history if real else History(self.history.scatter)
+        trial = history.add(recipe, state.merit, misses, objective.query_weight, n_sites)
+        return Found(state.point, trial)

@@ -76,7 +76,7 @@ class _Search:
 
     @property
     def highest_degree(self) -> int:
-        return limits.highest_degree(self._n_used, self._n_used)
+        return limits.highest_degree(self._n_used, self.n_sites)
 
     @property
     def _n_used(self) -> int:
@@ -159,7 +159,7 @@ class _Search:
         values = table.y_units.standardise(table.sites.values[which])
         highest = start.degree
         if "degree" in self.free:
-            highest = limits.highest_degree(self._n_used, 1)
+            highest = limits.degree_within(self._n_used, limits.MAX_MODEL_TERMS)
         return exact_degree(points, values, range(1, highest + 1))
 
     def _learn(self) -> Trial:
@@ -200,6 +200,8 @@ class _Search:
 
     def _with_delta(self, best: Trial) -> Trial:
         """Return `best`, or the same with a floor if that is clearly better."""
+        if count_terms(self._n_used, best.recipe.degree) > limits.MAX_FLOOR_TERMS:
+            return best
         sample = thinned(self.data, 4 * MANY_LEFT_OUT)
         judge = self._judge(sample, affordable_left_out(best.recipe, sample))
         floored = ladder.search_delta(judge, judge(best.recipe))

@@ -10,7 +10,7 @@ from skmls.engines.data import Sites
 from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.tuning.kernel import Pools
-from skmls.tuning.limits import MAX_COUNT, MAX_LEFT_OUT, WIDE
+from skmls.tuning.limits import BIG, MAX_BIG_COUNT, MAX_LEFT_OUT, WIDE
 from skmls.tuning.objective import Point
 from skmls.tuning.sample import Units, relative, rounded, spread_out
 
@@ -20,9 +20,8 @@ _IDLE_SCALE = 1e6
 _IDLE_RIDGE = 1.0
 # A constant feature has no deviation to go by.
 _CONSTANT_SCALE = 1e30
-# Up to this many sites are scanned whole. More are seen through the pools around some of them.
-MAX_SCANNED = 16384
-_POOLS = 256
+# A big table is seen through this many pools.
+_POOLS = 192
 _LEFT_OUT_PER_POOL = 4
 
 
@@ -50,7 +49,7 @@ class Table:
     def standard(self, which: Array) -> Standard:
         """Return the sites `which`."""
         return Standard(
-            rounded(self.x_units.standardise(self.sites.points[which])),
+            rounded(self.x_units.standardise(self.sites.points.take(which, axis=0))),
             rounded(self.y_units.standardise(self.sites.values[which])),
             relative(self.sites.weight[which]),
         )
@@ -65,16 +64,17 @@ class Table:
     def neighbourhoods(self, point: Point) -> tuple[Pools, Array]:
         """Return pools that show the sites at their full density, and the sites to leave out."""
         n_sites, n_features = self.sites.points.shape
-        if n_sites <= MAX_SCANNED:
+        if n_sites <= BIG:
             return self.one_pool(n_sites)
         # A tree is no help in many dimensions, so there the pools are drawn from fewer sites.
         ground = spread_out(n_sites, 2**20 if len(point.active) <= 6 else 2**17)
-        scaled = self.sites.points if len(ground) == n_sites else self.sites.points[ground]
-        units = Units(*(array[point.active] for array in self.x_units))
-        scaled = rounded(units.standardise(scaled[:, point.active])) * np.exp(-point.log_scale)
+        scaled = np.empty((len(ground), len(point.active)))
+        for at, j in enumerate(point.active):
+            column = Units(*(a[j] for a in self.x_units)).standardise(self.sites.points[ground, j])
+            scaled[:, at] = rounded(column) * np.exp(-point.log_scale[at])
         count = int(np.clip(_POOLS * 16 // (n_features + len(self.y_units.spread)), 16, _POOLS))
         tree = KDTree(scaled, leafsize=256, balanced_tree=False, compact_nodes=False)
-        near = tree.query(scaled[spread_out(len(ground), count)], 2 * MAX_COUNT)[1]
+        near = tree.query(scaled[spread_out(len(ground), count)], 2 * MAX_BIG_COUNT)[1]
         points, values, weight = self.standard(ground[near.ravel()])
         pools = Pools(
             points.reshape(*near.shape, -1).transpose(0, 2, 1).copy(),
