@@ -15,7 +15,7 @@ separable : bool, default=False
     Neighbours are then ranked by their largest coordinate difference.
 bandwidth : float, time span or one for each feature, default=None
     A fixed window, in the units of `X`; `scale` is then not applied. A B-spline reaches
-    ``order / 2`` bandwidths. ``inf`` is the global fit.
+    ``order / 2`` bandwidths. ``inf`` is the global fit, or the limit of a weight that interpolates.
 n_neighbors : int, default=None
     A moving window that ends at the k-th nearest site. With only n < k sites, it ends at the
     farthest one's distance times ``sqrt(k / n)``. Chosen in `fit` if no window is set.""",

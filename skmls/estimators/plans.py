@@ -17,6 +17,7 @@ from skmls.local.recipe import KERNELS, Recipe
 from skmls.local.weights import call_kernel
 
 ScaleRule = Callable[[Data, Array], Array]  # from the sites and the periods
+_WIDEST = 1e12  # times a feature's range
 _OR_AUTO, _OR_NONE = ', or "auto"', ", or None"
 
 
@@ -159,7 +160,19 @@ class Plan:
             call_kernel(recipe, np.geomspace(1e-3, 1e2, 200))
         if recipe.periodic:
             _require_an_end(recipe)
+        if self.fixed_by and recipe.interpolates:
+            return _with_distinct_sites(recipe, self.training.data)
         return recipe
+
+
+def _with_distinct_sites(recipe: Recipe, data: Data) -> Recipe:
+    """Return an interpolant with an infinite bandwidth as the limit of those with a wide one.
+
+    At infinity itself, every site would lie at distance zero, and the fit would pass through none.
+    """
+    low, high = data.bounds
+    widest = np.where(high > low, _WIDEST * (high - low), np.inf)
+    return replace(recipe, scale=np.minimum(recipe.scale, widest))
 
 
 def _require_an_end(recipe: Recipe) -> None:

@@ -114,6 +114,7 @@ class Model:
         site, y = training.site_of_row[kept], training.y[kept]
         if not self._has_pseudo_values:
             return y - at_sites.value[site]
+        assert self.robustness is not None
         weight, pseudo, ones = training.row_weights()[kept], np.zeros(len(kept)), np.ones(len(kept))
         for target, smoother in enumerate(self.smoothers):
             fitted = smoother.at_sites(Task(), runner).value[site, 0]

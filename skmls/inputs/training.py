@@ -120,7 +120,7 @@ class Training:
     def _has_ties(self) -> bool:
         if self._is_grid:
             return False
-        return len(self.data.sites.mass) < np.count_nonzero(self.site_of_row >= 0)
+        return len(self.data.sites.mass) < int(np.count_nonzero(self.site_of_row >= 0))
 
     def distinct_rows(self) -> Array | None:
         """Return how many different rows each site holds, or None if no rows merged.

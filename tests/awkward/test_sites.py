@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
 from skmls.inputs.tables import read_table
+from tests import reference
 from tests.models import DEFAULTS, column, each, each_layout, every, fit, linear_fits, sample
 
 INTERPOLANTS = [
@@ -44,6 +45,18 @@ def test_near_replicates_are_each_exact_and_blow_nothing_up(model, layout):
     model = fit(model, X, y)
     assert_allclose(model.predict(X), y, atol=1e-9)
     assert np.abs(model.predict(queries)).max() < 2 * np.abs(y).max()
+
+
+@each([InterpolatingMLS(0), InterpolatingMLS(0.1), *INTERPOLANTS[3:]])
+@each_layout
+@pytest.mark.parametrize("degree", [0, 2, 4])
+def test_an_interpolant_with_no_window_weighs_by_inverse_squares(model, layout, degree):
+    X, y, queries = sample(layout)
+    expected = reference.predict(X, y, queries, degree, kernel="shepard", scale=np.ptp(X, axis=0))
+    for bandwidth in (np.inf, 1e30):
+        found = fit(model, X, y, degree=degree, ridge=0, bandwidth=bandwidth)
+        assert_allclose(found.predict(X), y, atol=1e-10)
+        assert_allclose(found.predict(queries), expected, atol=1e-9)
 
 
 @each(every(1.0))
