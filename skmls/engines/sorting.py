@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from skmls.local.compiling import Array, entry
+from skmls.local.compiling import Array, entry, plain_array
 
-# A key holds a value's rounded place in the range, in digits of this many bits, above its index.
+# A key holds a value's rounded place in the range, as three digits, above its index. In bits:
 _DIGIT = 11
 _INDEX = 30
 # Shorter columns are not worth the wait for compiled code.
@@ -17,7 +17,7 @@ def sorted_order(values: Array) -> Array:
         return np.arange(len(values))
     if not _LEAST <= len(values) <= 2**_INDEX:
         return np.argsort(values)
-    keys = _sorted_keys(values, values.min(), values.max(), digits=3)
+    keys = _sorted_keys(values)
     same = (keys[1:] ^ keys[:-1]) < 2**_INDEX
     order = np.bitwise_and(keys, 2**_INDEX - 1, out=keys)
     close = np.flatnonzero(np.append(same, False) | np.append(False, same))
@@ -25,28 +25,20 @@ def sorted_order(values: Array) -> Array:
     return order
 
 
-def rough_order(values: Array, low: float, high: float) -> Array:
-    """Return indices that sort `values` to within a 2,048th of the range from `low` to `high`."""
-    return _sorted_keys(values, low, high, digits=1) & (2**_INDEX - 1)
-
-
-def _sorted_keys(values: Array, low: float, high: float, digits: int) -> Array:
+def _sorted_keys(values: Array) -> Array:
     keys, other = np.empty(len(values), dtype=np.int64), np.empty(len(values), dtype=np.int64)
-    last = 2.0 ** (digits * _DIGIT) - 1
-    places = np.clip(values, low, high)
-    places -= low
-    places *= last / max(high - low, 1e-290)
-    _make_keys(places, keys)
-    for digit in range(digits):
+    low, high = values.min(), values.max()
+    _make_keys(plain_array(values), low, (2.0 ** (3 * _DIGIT) - 1) / max(high - low, 1e-290), keys)
+    for digit in range(3):
         _distribute(keys, _INDEX + digit * _DIGIT, np.zeros(2**_DIGIT, dtype=np.uintp), other)
         keys, other = other, keys
     return keys
 
 
 @entry
-def _make_keys(places: Array, keys: Array) -> None:
+def _make_keys(values: Array, low: float, per_unit: float, keys: Array) -> None:
     for i in range(len(keys)):
-        keys[i] = int(places[i]) << _INDEX | i
+        keys[i] = int((values[i] - low) * per_unit) << _INDEX | i
 
 
 @entry

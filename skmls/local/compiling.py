@@ -5,6 +5,7 @@ counting (``_nrt=False``), which otherwise costs more than the arithmetic in a s
 doubles the time to compile.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -22,6 +23,13 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {
 def plain_array(array: Array) -> Array:
     """Return `array` contiguous and writable: numba would compile again for any other kind."""
     return np.require(array, requirements=("C", "W"))
+
+
+def aligned_room(*shape: int) -> Array:
+    """Return scratch space that starts on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def entry(function: Function) -> Function:

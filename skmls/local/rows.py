@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.local import solve
-from skmls.local.compiling import Array, inner
+from skmls.local.compiling import Array, aligned_room, inner
 from skmls.local.ridge import penalty
 from skmls.local.terms import Terms
 from skmls.local.vectors import add_scaled, dot, fill, multiply_by, set_scaled, total, weighted_dot
@@ -31,8 +31,8 @@ class Rows(NamedTuple):
 def make_rows(n_terms: int, n_features: int, capacity: int) -> Rows:
     """Return room for at least `capacity` rows."""
     capacity = (capacity // 16 + 1) * 16 + 8  # an odd number of cache lines: no two terms collide
-    basis = np.empty((max(n_terms, n_features + 1), capacity))
-    return Rows(basis, *np.empty((5, capacity)))
+    basis = aligned_room(max(n_terms, n_features + 1), capacity)
+    return Rows(basis, *aligned_room(5, capacity))
 
 
 @inner
@@ -129,8 +129,8 @@ def fill_shape(rows: Rows, count: int, solution: Array) -> None:
     """Set Levin's coefficients, given the solution for what is asked in terms of `rows.basis`."""
     shape = rows.shape[:count]
     last = len(solution) - 1
-    fill(shape, 0.0)
-    for term in range(0, len(solution), 3):  # in threes, so `shape` is rewritten less often
+    set_scaled(shape, solution[0], rows.basis[0])
+    for term in range(1, len(solution), 3):  # in threes, so `shape` is rewritten less often
         second, third = min(term + 1, last), min(term + 2, last)
         a, b, c = rows.basis[term], rows.basis[second], rows.basis[third]
         x, y = solution[term], solution[second] * (second > term)

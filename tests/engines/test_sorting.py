@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from skmls.engines.sorting import rough_order, sorted_order
+from skmls.engines.sorting import sorted_order
 
 COLUMNS = {
     "even": lambda rng, n: rng.normal(size=n),
@@ -22,10 +22,3 @@ def test_the_order_is_numpys(kind, n, rng):
     order = sorted_order(values)
     assert_array_equal(values[order], np.sort(values))
     assert_array_equal(np.sort(order), np.arange(n))
-
-
-def test_a_rough_order_steps_back_by_less_than_a_bucket(rng):
-    values = rng.normal(size=9000)
-    order = rough_order(values, -1.0, 1.0)
-    assert_array_equal(np.sort(order), np.arange(9000))
-    assert np.diff(np.clip(values[order], -1, 1)).min() > -2 / 2047

@@ -20,7 +20,7 @@ def test_results_do_not_depend_on_the_workers(model, n_features, backend, rng):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2, -1])
-def test_look_ups_that_jump_about_a_large_grid(n_jobs, rng):
+def test_look_ups_in_threads_are_scipys(n_jobs, rng):
     Z, points = rng.normal(size=(600, 600)), rng.uniform(1, 598, (150_000, 2))
     model = BSplineSmoother(spacing=1, n_jobs=n_jobs).fit_grid([range(600)] * 2, Z)
     expected = ndimage.map_coordinates(Z, points.T, prefilter=False)

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.engines.runner import Runner, slices
-from skmls.engines.sorting import rough_order
 from skmls.local.compiling import Array, entry, inlined, plain_array
 from skmls.local.vectors import fill, multiply_by
 
 # Points are taken in blocks, so that the arithmetic vectorises and the cache misses overlap.
 _BLOCK = 128
-_CACHE_BYTES = 2**21
 
 
 class Lattice(NamedTuple):
@@ -19,6 +17,7 @@ class Lattice(NamedTuple):
 
     coefficients: Array  # (splines, cells)
     marginals: Array  # (features, cells along it): the factors of one more spline; or no rows
+    plateaus: Array  # the largest of each row of those
     shape: Array
     origin: Array  # a point lies at the knot (x - origin) / step + offset
     step: Array
@@ -55,26 +54,10 @@ def look_up(lattice: Lattice, points: Array, along: int, runner: Runner) -> Arra
         index = np.empty((n_features + 1, _BLOCK), dtype=np.uintp)
         taps = np.empty((n_features, order, _BLOCK))
         block = _Block(index[1:], taps, index[0], *np.empty((2, _BLOCK)))
-        visits = _cache_order(lattice, points[where, 0])
-        if visits is None:
-            _look_up(lattice, pieces, points[where], block, out, where.start)
-            return
-        part = np.empty((len(out), len(visits)))
-        _look_up(lattice, pieces, points[where].take(visits, axis=0), block, part, 0)
-        for row, values in zip(out, part, strict=True):
-            row[where][visits] = values
+        _look_up(lattice, pieces, points[where], block, out, where.start)
 
     runner.share(work, slices(len(points), _BLOCK * (1 + 2**14 // order**n_features)))
     return out
-
-
-def _cache_order(lattice: Lattice, first: Array) -> Array | None:
-    """Return an order that walks once through the coefficients, if the points jump about."""
-    origin, step = lattice.origin[0], lattice.step[0]
-    jumps = np.count_nonzero(np.abs(np.diff(first[:_BLOCK])) > 4 * step) > _BLOCK // 2
-    if not jumps or lattice.coefficients[0].nbytes < _CACHE_BYTES:
-        return None
-    return rough_order(first, origin, origin + step * lattice.shape[0])
 
 
 @entry
@@ -88,7 +71,7 @@ def _look_up(
         for spline in range(len(lattice.coefficients)):
             _contract(lattice, spline, block, out[spline, at + start : at + start + count])
         if len(lattice.marginals):
-            _contract_marginals(lattice, block, out[-1, at + start : at + start + count])
+            _contract_marginals(lattice, pieces, block, out[-1, at + start : at + start + count])
 
 
 @inlined
@@ -96,43 +79,82 @@ def _locate(lattice: Lattice, pieces: Array, points: Array, j: int, block: _Bloc
     """Set the points' cells and taps along feature `j`."""
     order, size, count = len(pieces), lattice.shape[j], len(points)
     origin, step, offset = lattice.origin[j], lattice.step[j], lattice.offset[j]
+    first, fraction, cell = block.first[j], block.fraction, block.cell
     for i in range(count):
         knot = min(max((points[i, j] - origin) / step + offset, order - 1.0), size - 0.5)
-        block.fraction[i] = knot - int(knot)
-        block.first[j, i] = int(knot) - order + 1
-        block.cell[i] = (block.cell[i] * np.uintp(size) if j else np.uintp(0)) + block.first[j, i]
+        whole = np.floor(knot)
+        fraction[i], first[i] = knot - whole, whole - (order - 1)
+    for i in range(count):
+        cell[i] = cell[i] * np.uintp(size if j else 0) + first[i]
     for k in range(order):
-        taps, piece = block.taps[j, k, :count], pieces[order - 1 - k]
-        fill(taps, piece[order - 1])
-        for power in range(order - 2, -1, -1):
-            coefficient = piece[power]
-            for i in range(count):
-                taps[i] = taps[i] * block.fraction[i] + coefficient
+        _evaluate(pieces[order - 1 - k], fraction, block.taps[j, k, :count])
+
+
+@inlined
+def _evaluate(polynomial: Array, t: Array, out: Array) -> None:
+    if len(polynomial) == 4:
+        c0, c1, c2, c3 = polynomial
+        for i in range(len(out)):
+            out[i] = ((c3 * t[i] + c2) * t[i] + c1) * t[i] + c0
+        return
+    fill(out, 0.0)
+    for power in range(len(polynomial) - 1, -1, -1):
+        coefficient = polynomial[power]
+        for i in range(len(out)):
+            out[i] = out[i] * t[i] + coefficient
 
 
 @inlined
 def _contract(lattice: Lattice, spline: int, block: _Block, out: Array) -> None:
+    """Sum over lines of coefficients along the last feature; a cubic's, over squares of them."""
     n_features, order = block.taps.shape[0], block.taps.shape[1]
-    factor = block.factor[: len(out)]
+    in_squares = order == 4 and n_features > 1
+    leading, factor = n_features - 1 - in_squares, block.factor[: len(out)]
     fill(out, 0.0)
-    lines = order ** (n_features - 1)  # of coefficients along the last feature
-    for line in range(lines):
+    for part in range(order**leading):
         fill(factor, 1.0)
-        offset, rest = 0, line
-        for j in range(n_features - 1):
+        offset, rest = 0, part
+        for j in range(leading):
             multiply_by(factor, block.taps[j, rest % order])
             offset, rest = (offset + rest % order) * lattice.shape[j + 1], rest // order
-        _add_line(lattice.coefficients[spline, offset:], block.cell, block.taps[-1], factor, out)
+        if in_squares:
+            width = lattice.shape[-1]
+            _add_square(lattice.coefficients[spline, offset * width :], width, block, out)
+        else:
+            coefficients = lattice.coefficients[spline, offset:]
+            _add_line(coefficients, block.cell, block.taps[-1], factor, out)
 
 
 @inlined
-def _contract_marginals(lattice: Lattice, block: _Block, out: Array) -> None:
+def _add_square(coefficients: Array, width: int, block: _Block, out: Array) -> None:
+    """Add sums over 4 x 4 coefficients. Reading all four rows at once overlaps their misses."""
+    c0, c1, c2, c3 = coefficients, coefficients[1:], coefficients[2:], coefficients[3:]
+    down, across = block.taps[-2], block.taps[-1]
+    for i in range(len(out)):
+        at, result = block.cell[i], 0.0
+        for k in range(4):
+            line = across[0, i] * c0[at] + across[1, i] * c1[at] + across[2, i] * c2[at]
+            result += down[k, i] * (line + across[3, i] * c3[at])
+            at += np.uintp(width)
+        out[i] += block.factor[i] * result
+
+
+@inlined
+def _contract_marginals(lattice: Lattice, pieces: Array, block: _Block, out: Array) -> None:
+    """Set the product of the marginal splines, each of which is flat away from its ends."""
     fill(out, 1.0)
     for j in range(len(lattice.marginals)):
-        factor = block.factor[: len(out)]
+        marginal, plateau, order = lattice.marginals[j], lattice.plateaus[j], len(pieces[j])
+        last, flat = marginal[order - 1 :], 0.0
+        for k in range(order):
+            flat += plateau * pieces[j, k, 0]
         for i in range(len(out)):
-            factor[i], out[i] = out[i], 0.0
-        _add_line(lattice.marginals[j], block.first[j], block.taps[j], factor, out)
+            at, value = block.first[j, i], flat
+            if marginal[at] < plateau or last[at] < plateau:
+                value = 0.0
+                for k in range(order):
+                    value += block.taps[j, k, i] * marginal[k:][at]
+            out[i] *= value
 
 
 @inlined

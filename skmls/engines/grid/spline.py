@@ -94,20 +94,30 @@ class GridSpline:
             return array, reduce(np.multiply.outer, totals).ravel()
         return array[:-1], array[-1]
 
-    @cached_property
-    def lattice(self) -> Lattice:
-        """The coefficients, with `order` zeros beyond each end so that look-ups need no tests."""
+    def _padded(self) -> tuple[Array, list[Array]]:
+        """Return `_filter` onto the knots, with zeros beyond each end: look-ups need no tests."""
+        order = self.order
+        if all(axis.multiple == 1 for axis in self.axes):  # the values are the coefficients
+            widths = [(0, 0)] + [(order, order)] * len(self.axes)
+            array = np.ascontiguousarray(np.pad(np.moveaxis(self.channels, -1, 0), widths))
+            return array, [np.pad(np.ones(axis.length), order) for axis in self.axes]
         bands = []
         for axis in self.axes:
-            first = np.arange(-self.order, axis.length + self.order * axis.multiple)
+            first = np.arange(-order, axis.length + order * axis.multiple)
             bands.append(self._band(axis, first, np.ones((len(first), 1))))
-        array, totals = self._filter(bands, Runner())
+        return self._filter(bands, Runner())
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """The coefficients, for look-ups."""
+        array, totals = self._padded()
         marginals = np.zeros((len(totals) * self.even, max(map(len, totals))))
         for row, values in zip(marginals, totals, strict=False):
             row[: len(values)] = values
         return Lattice(
             coefficients=array.reshape(len(array), -1),
             marginals=marginals,
+            plateaus=marginals.max(axis=1),
             shape=np.array(array.shape[1:]),
             origin=np.array([axis.origin for axis in self.axes]),
             step=np.array([axis.step for axis in self.axes]),

@@ -39,9 +39,7 @@ class LineEngine:
         self.weight = make_weight(flat) if self.endless else problem.weight
         self._trees: dict[bool, Moments] = {}
 
-    def evaluate(
-        self, points: Array, task: Task, own: Array | None, runner: Runner
-    ) -> Answer:
+    def evaluate(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
         """Answer `task` at `points`, which are the sites `own` if that is given."""
         queries = points[:, 0]
         order = None if (queries[:-1] <= queries[1:]).all() else sorted_order(queries)

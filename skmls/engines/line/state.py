@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.engines.line.moments import Moments, make_room
-from skmls.local.compiling import Array
+from skmls.local.compiling import Array, aligned_room
 from skmls.local.weights import EDGE, Weight
 
 GROUP = 256  # the most queries in a group
@@ -61,12 +61,12 @@ def make_group(pieces: Pieces, moments: Moments) -> Group:
         running=np.zeros((2, CROSSING + 8, 4)),
         steps=np.zeros((2, width), dtype=np.uintp),
         base=np.zeros((2, *size)),
-        powers=np.empty((*size, width)),
-        slope=np.empty(width),
-        shift=np.empty(width),
-        polynomial=np.empty((size[1], width)),
-        sums=np.empty((size[1], width)),
-        spare=np.empty((2, width)),
+        powers=aligned_room(*size, width),
+        slope=aligned_room(width),
+        shift=aligned_room(width),
+        polynomial=aligned_room(size[1], width),
+        sums=aligned_room(size[1], width),
+        spare=aligned_room(2, width),
         room=make_room(),
     )
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.engines.scattered.tree import Tree, box_distances
-from skmls.local.compiling import Array, inlined, inner, summing
-from skmls.local.vectors import fill
+from skmls.local.compiling import Array, aligned_room, inlined, inner, summing
+from skmls.local.vectors import fill, total
 
 # Searches reach this much beyond what is asked, so that rounding loses no site on the edge.
 SLACK = 1.0 + 1e-11
+_CHUNK = 32
 
 
 class Cloud(NamedTuple):
@@ -47,7 +48,8 @@ def make_tally(each: Array) -> Tally:
 
 def make_found(n_sites: int) -> Found:
     """Return room for every site. Pages that no window reaches are never touched."""
-    return Found(np.empty(n_sites + 1, dtype=np.uintp), *np.empty((3, n_sites + 1)))
+    site, *rest = aligned_room(4, n_sites // 8 * 8 + 8)
+    return Found(site.view(np.uintp), *rest)
 
 
 @inner
@@ -129,30 +131,50 @@ def _keep_between(distance: Array, each: Array, low: float, high: float) -> int:
     return np.intp(kept)  # type: ignore[return-value]
 
 
+@summing
+def _any_between(distance: Array, start: int, low: float, high: float) -> bool:
+    hits = 0
+    for i in range(_CHUNK):
+        value = distance[np.uintp(start + i)]
+        hits += (low < value) & (value <= high)
+    return hits > 0
+
+
+@inlined
+def _copy_between(distance: Array, each: Array, bounds: tuple[float, float], found: Found) -> int:
+    """Copy the few sites between two distances to the spare arrays, and return their number."""
+    (low, high), size = bounds, np.uintp(0)
+    for start in range(0, len(distance), _CHUNK):
+        if start + _CHUNK > len(distance) or _any_between(distance, start, low, high):
+            values, counts = distance[start : start + _CHUNK], each[start:]
+            for i in range(len(values)):
+                value, count = values[i], counts[i]
+                found.spare_distance[size], found.spare_count[size] = value, count
+                size += np.uintp((low < value) & (value <= high))
+    return np.intp(size)  # type: ignore[return-value]
+
+
 @inner
-def _select(distance: Array, each: Array, amount: float, bracket: tuple[float, float]) -> float:
-    """Return the least distance within which the sites count for `amount`.
+def _select(found: Found, counts: Array, amount: float, bracket: tuple[float, float]) -> float:
+    """Return the least distance within which the sites found, of `counts`, count for `amount`.
 
     Counting vectorises and moving does not. So the bracket, which is the largest distance and the
     whole count, is narrowed by counting alone before the few sites in it are moved together.
     """
+    listed, distance, each = found.distance[: len(counts)], found.spare_distance, found.spare_count
     high, up_to_high = bracket
     low, up_to_low = -1e-300, 0.0
     for _ in range(8):
-        if up_to_high - up_to_low <= 0.01 * bracket[1] + 3.0:
+        if up_to_high - up_to_low <= 0.002 * bracket[1] + 3.0:
             break
         share = (amount - up_to_low) / (up_to_high - up_to_low)
         pivot = low + (high - low) * (0.5 + 0.9 * (share - 0.5))
-        up_to = _count_below(distance, each, pivot)[1]
+        up_to = _count_below(listed, counts, pivot)[1]
         if up_to >= amount:
             high, up_to_high = pivot, up_to
         else:
             low, up_to_low = pivot, up_to
-    size = 0
-    for i in range(len(distance)):  # so few pass that this branch is predicted
-        if (low < distance[i]) & (distance[i] <= high):
-            distance[size], each[size] = distance[i], each[i]
-            size += 1
+    size = _copy_between(listed, counts, (low, high), found)
     amount, pivot = amount - up_to_low, high
     while size:
         pivot = distance[size // 2]
@@ -207,18 +229,17 @@ def reach_of(
             reach = _sure_reach(cloud, tally, probe.point, amount + spare)
             reach = reach if attempt < 4 else math.inf
         count = gather(cloud, probe.point, reach, probe.left_out, found)
-        distance, each = found.spare_distance[:count], found.spare_count[:count]
-        for i in range(count):
-            distance[i], each[i] = found.distance[i], 1.0
+        each, held = tally.each[:count], float(count)
         if not tally.plain:
+            each = found.spare_count[:count]
             for i in range(count):
                 each[i] = tally.each[found.site[i]]
-        held = _count_below(distance, each, math.inf)[1]
+            held = total(each)
         if held >= amount and held > 0.0 and attempt < 4:
-            return _select(distance, each, amount, (reach * SLACK, held)), count
+            return _select(found, each, amount, (reach * SLACK, held)), count
         if attempt == 4:
             reach = 0.0
             for i in range(count):
-                reach = max(reach, distance[i])
-            return _select(distance, each, min(amount, held), (reach, held)), count
+                reach = max(reach, found.distance[i])
+            return _select(found, each, min(amount, held), (reach, held)), count
         reach, attempt = 2.0 * reach, attempt + 1
