@@ -20,7 +20,7 @@ def read_table(X: Any, y: Any, sample_weight: Any) -> Training:
 
 
 def read_features(X: Any, fitted: Sequence[Unit] = ()) -> tuple[Array, list[Unit]]:
-    """Return `X` as a new, finite float64 table in C order, and each feature's unit.
+    """Return `X` as a finite float64 table in C order, and each feature's unit.
 
     `fitted` holds the units that the model has seen. If their number differs from that of the
     columns they are not used, and the caller reports that.
@@ -35,7 +35,8 @@ def read_features(X: Any, fitted: Sequence[Unit] = ()) -> tuple[Array, list[Unit
     if array is not None and array.dtype.kind in "biuf":
         for name, unit in zip(names, known, strict=False):
             require_kind(NUMBER, name, unit)
-        points, units = np.array(array, dtype=float, order="C"), [Unit()] * len(names)
+        convert = np.asarray if fitted else np.array  # queries are only read, and not kept
+        points, units = convert(array, dtype=float, order="C"), [Unit()] * len(names)
     else:
         points, units = np.empty((len(columns[0][1]), len(names))), []
         for j, (_, column) in enumerate(columns):

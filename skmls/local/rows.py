@@ -7,8 +7,6 @@ term.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from skmls.local import solve
 from skmls.local.compiling import Array, aligned_room, inner
 from skmls.local.ridge import penalty

@@ -1,11 +1,13 @@
 """Serve tasks on gridded data, by the spline where it applies and by separable passes otherwise."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from skmls.engines.data import Grid
+from skmls.engines.grid.lookup import Lattice, look_up
 from skmls.engines.grid.moments import axis_weights, grid_sums, window_cells
 from skmls.engines.grid.spline import GridSpline, even_axes
 from skmls.engines.lattice import place
@@ -24,6 +26,7 @@ _LEAST_WEIGHT = 1e-7
 _MAX_SPARSITY = 16
 _MAX_TAPS = 20_000_000
 _SLAB_SUMS = 4_000_000
+_LOOK_UP_TAPS = 2**19  # in one piece, whose results then stay in the cache
 
 
 class GridEngine:
@@ -77,7 +80,24 @@ class GridEngine:
     def _look_up(
         self, spline: GridSpline, points: Array, task: Task, own: Array | None, runner: Runner
     ) -> Answer:
-        values, weight = spline.at_points(points, runner)
+        answer, lattice = (
+            self.problem.blank(replace(task, variance=False), len(points)),
+            spline.lattice,
+        )
+
+        def work(where: slice) -> None:
+            here = None if own is None else own[where]
+            answer.put(where, self._look_up_piece(lattice, points[where], task, here))
+
+        runner.share(
+            work, slices(len(points), 1 + _LOOK_UP_TAPS // spline.order ** points.shape[1])
+        )
+        return answer
+
+    def _look_up_piece(
+        self, lattice: Lattice, points: Array, task: Task, own: Array | None
+    ) -> Answer:
+        values, weight = look_up(lattice, points)
         if own is not None:
             sums = Sums(weight[None], values[:, None].copy(), *_no_squares(weight))
             sums.rounding[0] = weight + self.least * 1e5
@@ -85,7 +105,7 @@ class GridEngine:
         answer = self._ratio(values, weight)
         if task.gradient:
             mean = values - self.problem.data.level[:, np.newaxis]
-            slopes = [spline.at_points(points, runner, j) for j in range(points.shape[1])]
+            slopes = [look_up(lattice, points, j) for j in range(points.shape[1])]
             answer.gradient = np.stack([((v - mean * w) / weight).T for v, w in slopes], axis=1)
         return answer
 

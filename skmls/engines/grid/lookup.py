@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.engines.runner import Runner, slices
-from skmls.local.compiling import Array, entry, inlined, plain_array
+from skmls.local.compiling import Array, aligned_room, entry, inlined, plain_array
 from skmls.local.vectors import fill, multiply_by
 
 # Points are taken in blocks, so that the arithmetic vectorises and the cache misses overlap.
@@ -41,37 +40,32 @@ def spline_taps(pieces: Array, knots: Array) -> tuple[Array, Array]:
     return cell.astype(np.intp) - len(pieces) + 1, taps
 
 
-def look_up(lattice: Lattice, points: Array, along: int, runner: Runner) -> Array:
-    """Return each spline at each point, or its slope `along` a feature if that is not -1."""
+def look_up(lattice: Lattice, points: Array, along: int | None = None) -> tuple[Array, Array]:
+    """Return the splines at each point, the last one apart; or their slopes `along` a feature."""
     points = plain_array(points)
     n_features, order = points.shape[1], len(lattice.pieces)
     pieces = np.tile(lattice.pieces, (n_features, 1, 1))
-    if along >= 0:
+    if along is not None:
         pieces[along] = np.roll(pieces[along] * np.arange(order), -1, axis=1) / lattice.step[along]
     out = np.empty((len(lattice.coefficients) + bool(len(lattice.marginals)), len(points)))
-
-    def work(where: slice) -> None:
-        index = np.empty((n_features + 1, _BLOCK), dtype=np.uintp)
-        taps = np.empty((n_features, order, _BLOCK))
-        block = _Block(index[1:], taps, index[0], *np.empty((2, _BLOCK)))
-        _look_up(lattice, pieces, points[where], block, out, where.start)
-
-    runner.share(work, slices(len(points), _BLOCK * (1 + 2**14 // order**n_features)))
-    return out
+    index = np.zeros((n_features + 1, _BLOCK), dtype=np.uintp)
+    taps = aligned_room(n_features, order, _BLOCK)
+    _look_up(
+        lattice, pieces, points, _Block(index[1:], taps, index[0], *aligned_room(2, _BLOCK)), out
+    )
+    return out[:-1], out[-1]
 
 
 @entry
-def _look_up(
-    lattice: Lattice, pieces: Array, points: Array, block: _Block, out: Array, at: int
-) -> None:
+def _look_up(lattice: Lattice, pieces: Array, points: Array, block: _Block, out: Array) -> None:
     for start in range(0, len(points), _BLOCK):
-        count = min(_BLOCK, len(points) - start)
+        stop = min(start + _BLOCK, len(points))
         for j in range(points.shape[1]):
-            _locate(lattice, pieces[j], points[start : start + count], j, block)
+            _locate(lattice, pieces[j], points[start:stop], j, block)
         for spline in range(len(lattice.coefficients)):
-            _contract(lattice, spline, block, out[spline, at + start : at + start + count])
+            _contract(lattice, spline, block, out[spline, start:stop])
         if len(lattice.marginals):
-            _contract_marginals(lattice, pieces, block, out[-1, at + start : at + start + count])
+            _contract_marginals(lattice, pieces, block, out[-1, start:stop])
 
 
 @inlined

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls.engines.data import Grid
-from skmls.engines.grid.lookup import Lattice, look_up, spline_taps
+from skmls.engines.grid.lookup import Lattice, spline_taps
 from skmls.engines.grid.passes import Band, apply_band
 from skmls.engines.lattice import exact_steps
 from skmls.engines.problem import Problem
@@ -54,7 +54,7 @@ class GridSpline:
 
     def __init__(self, problem: Problem, grid: Grid, axes: list[Axis], places: list[Array]) -> None:
         self.axes, self.order = axes, problem.recipe.order
-        channels = grid.values - problem.data.level
+        channels = grid.values - problem.data.level if problem.data.level.any() else grid.values
         shape = tuple(axis.length for axis in axes)
         # With equal weights, the spline of the weights is a product of one for each axis.
         self.even = grid.weight is None and shape == channels.shape[:-1]
@@ -109,7 +109,7 @@ class GridSpline:
 
     @cached_property
     def lattice(self) -> Lattice:
-        """The coefficients, for look-ups."""
+        """The splines of the values and, last, of the weights, for look-ups."""
         array, totals = self._padded()
         marginals = np.zeros((len(totals) * self.even, max(map(len, totals))))
         for row, values in zip(marginals, totals, strict=False):
@@ -124,8 +124,3 @@ class GridSpline:
             offset=np.array([self._offset(axis) + self.order for axis in self.axes]),
             pieces=bspline_pieces(self.order),
         )
-
-    def at_points(self, points: Array, runner: Runner, along: int = -1) -> tuple[Array, Array]:
-        """Return the same sums at scattered points, or their slopes `along` one feature."""
-        sums = look_up(self.lattice, points, along, runner)
-        return sums[:-1], sums[-1]
