@@ -18,7 +18,7 @@ from skmls.tuning.kernel import Pools
 from skmls.tuning.objective import Objective, Point
 from skmls.tuning.plane import plane_residuals
 from skmls.tuning.progress import Progress
-from skmls.tuning.sample import rounded
+from skmls.tuning.sample import find_units, rounded
 from skmls.tuning.score import score
 from skmls.tuning.table import Table, leaves_out
 
@@ -258,7 +258,10 @@ class Learner:
         """Return the global plane with the best ridge."""
         point = self._first(self._usable)
         points, values, weight = (array[0].T for array in objective.pools)
-        points, own = points[:, point.active] * np.exp(-point.log_scale), objective.queries[:, 1]
+        points, own = points[:, point.active], objective.queries[:, 1]
+        if self._freedom.scale:  # far rows are what determines a plane, so here they count
+            point = point._replace(log_scale=rounded(np.log(find_units(points, weight).spread)))
+        points = points * np.exp(-point.log_scale)
         least = math.inf
         for ridge, residual in plane_residuals(points, values, weight):
             merit = score(np.linalg.norm(residual[own], axis=1), weight[own])

@@ -10,6 +10,10 @@ from skmls.local.compiling import Array
 # Standardised numbers are rounded to this many bits after the point. Data that differ only by
 # rounding (other units, repeats in place of weights) then give the search the very same input.
 _BITS = 26
+# The bulk of a column lacks this share at each end. It is no round number, which a count could hit.
+_TAIL = 0.050271
+# A spread is at most this share of the bulk's width, which is twice a normal deviation's share.
+_BULK = 0.6
 
 
 class Units(NamedTuple):
@@ -33,6 +37,19 @@ def find_units(columns: Array, weight: Array) -> Units:
     mean = share @ unit
     deviation = np.sqrt(share @ (unit - mean) ** 2)
     return Units(low + width * mean, np.where(deviation > 0, width * deviation, 1.0), varies)
+
+
+def of_the_bulk(units: Units, columns: Array, weight: Array) -> Units:
+    """Return `units` with a smaller spread for the columns whose deviation is due to a few rows.
+
+    One far row would otherwise squeeze the rest together, and hide the feature from the search.
+    """
+    order = np.argsort(columns, axis=0)
+    below = np.cumsum(weight[order], axis=0) / weight.sum()
+    ordered, every = np.take_along_axis(columns, order, axis=0), np.arange(columns.shape[1])
+    low, high = (ordered[np.argmax(below > share, axis=0), every] for share in (_TAIL, 1 - _TAIL))
+    bulk = np.clip(_BULK * (high - low), 1e-6 * units.spread, units.spread)
+    return units._replace(spread=np.where(high > low, bulk, units.spread))
 
 
 def rounded(numbers: Array) -> Array:

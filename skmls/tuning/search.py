@@ -18,7 +18,7 @@ from skmls.tuning.judge import MANY_LEFT_OUT, Judge, affordable_left_out, width_
 from skmls.tuning.learn import Learner, is_exact
 from skmls.tuning.progress import Progress, watch
 from skmls.tuning.replicates import RowJudge, mostly_replicated
-from skmls.tuning.sample import find_units, spread_out, thinned
+from skmls.tuning.sample import find_units, of_the_bulk, spread_out, thinned
 from skmls.tuning.spacing import SpacingSearch, find_grid_steps
 from skmls.tuning.table import Table
 
@@ -85,8 +85,9 @@ class _Search:
     @cached_property
     def table(self) -> Table:
         sites = thinned(self.data, 16 * limits.SAMPLE).sites
-        units = (find_units(columns, sites.weight) for columns in (sites.points, sites.values))
-        return Table(self.data.sites, *units)
+        x_units, y_units = (find_units(a, sites.weight) for a in (sites.points, sites.values))
+        few = thinned(self.data, limits.SAMPLE).sites
+        return Table(self.data.sites, of_the_bulk(x_units, few.points, few.weight), y_units)
 
     def run(self) -> Trial:
         start = self.start
@@ -160,6 +161,7 @@ class _Search:
         highest = start.degree
         if "degree" in self.free:
             highest = limits.degree_within(self._n_used, limits.MAX_MODEL_TERMS)
+        points /= np.abs(points).max(axis=0, initial=1.0)
         return exact_degree(points, values, range(1, highest + 1))
 
     def _learn(self) -> Trial:
@@ -176,6 +178,11 @@ class _Search:
                 return polynomial
         if exact:
             best = learner.refine(found).trial
+            if self.start.interpolates and len(found.point.active) < self._n_used:
+                # Beside a singular weight, even idle features decide between sites that coincide.
+                best = self._judge(self.data, affordable_left_out(best.recipe, self.data))(
+                    best.recipe
+                )
             return self._with_delta(best) if "delta" in self.free else best
         learned = found.trial.recipe
         lowest = max(learned.degree - 1, 0) if learned.compact else 0

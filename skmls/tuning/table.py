@@ -20,6 +20,9 @@ _IDLE_SCALE = 1e6
 _IDLE_RIDGE = 1.0
 # A constant feature has no deviation to go by.
 _CONSTANT_SCALE = 1e30
+# A periodic feature counts at most this many times less than any other: a window that is very wide
+# along it would fill with repeats.
+_WIDEST_PERIODIC = 8.0
 # A big table is seen through this many pools.
 _POOLS = 192
 _LEFT_OUT_PER_POOL = 4
@@ -90,6 +93,9 @@ class Table:
         if leaves_out(start, free):
             scale[:] = np.inf
         scale[point.active] = self.x_units.spread[point.active] * np.exp(point.log_scale)
+        if start.periodic:
+            widest = _WIDEST_PERIODIC * start.scale * np.min(scale / start.scale)
+            scale = np.where(np.isfinite(start.period), np.minimum(scale, widest), scale)
         ridge = np.full(len(scale), _IDLE_RIDGE)
         ridge[point.active] = np.exp(point.log_ridge)
         return replace(

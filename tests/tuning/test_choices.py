@@ -130,6 +130,14 @@ def test_skewed_features(rng):
     assert error(MLSRegressor(), X, truth, 0.1, 400) < 0.3 * error(RidgeCV(), X, truth, 0.1, 400)
 
 
+def test_two_far_rows_do_not_hide_a_feature():
+    X, _ = wave(500, 4)
+    truth = wave_truth(X)
+    clean = error(MLSRegressor(), X, truth, 0.1, 300)
+    X[:2, 0] = 999
+    assert error(MLSRegressor(), X, truth, 0.1, 300) < 1.5 * clean
+
+
 @pytest.mark.parametrize("n_features", [1, 3])
 def test_a_row_far_outside_does_not_follow_a_high_power(n_features):
     X, y = wave(300, n_features)

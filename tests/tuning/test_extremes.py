@@ -68,6 +68,14 @@ def test_a_feature_that_was_constant_is_ignored_when_it_changes():
     assert_allclose(model.predict(X + np.array([0, 1e3, 0])), model.predict(X), atol=1e-9)
 
 
+@few_and_many
+def test_a_useless_periodic_feature_does_not_fill_the_window_with_repeats(n_features, rng):
+    X, y = wave(150, n_features)
+    X = np.column_stack([X, rng.uniform(size=150), np.full(150, 0.5)])
+    model = MLSRegressor(period=[None] * n_features + [1, 1]).fit(X, y)
+    assert model.loo_rmse_ < 0.5 * y.std()
+
+
 @every_kind
 def test_one_weight_may_dwarf_the_rest(kind):
     X, y = wave(60, 3)
