@@ -238,7 +238,8 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         Returns
         -------
         ndarray of shape (n_queries, n_features) or (n_queries, n_targets, n_features)
-            The slopes. At a kink, the mean of the slopes on its sides.
+            The slopes. Where `predict` has a kink, as at the knots of a weight of order 2, there is
+            no gradient, and the finite value returned there is not specified.
 
         Examples
         --------

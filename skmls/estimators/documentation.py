@@ -41,8 +41,8 @@ n_jobs : int, default=None
 verbose : bool, default=False
     Show a progress bar during long fits and predictions.""",
     "chosen": """\
-degree_ : int
-    The degree in use.
+degree_ : int or None
+    The degree in use; None where a basis takes the polynomial's place.
 n_neighbors_ : int or None
     The neighbours in use; None for another kind of window.
 scale_ : ndarray of shape (n_features,)

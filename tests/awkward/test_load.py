@@ -25,7 +25,7 @@ def test_one_model_predicts_in_four_threads(model, layout, rng):
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*multi-threaded", "ignore:Loky-backed")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded")
 def test_a_process_forked_after_threads_gives_the_same_result(rng):
     X, y, _ = sample("plane")
     model, queries = LOESSRegressor(n_jobs=2).fit(X, y), rng.uniform(0, 5, (10_000, 2))

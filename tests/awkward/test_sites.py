@@ -170,3 +170,12 @@ def test_a_sites_rows_are_counted_once_each():
     )
     assert_array_equal(read_table(X, y, [1, 1, 1, 4, 1, 0, 1]).distinct_rows(), [2, 2, 1])
     assert read_table(X, y, [1, 1, 0, 0, 1, 0, 0]).distinct_rows() is None
+
+
+@each(DEFAULTS)
+@pytest.mark.parametrize("n_features", [1, 2])
+@pytest.mark.parametrize("far", [1e9, 1e30])
+def test_one_far_row_gives_a_finite_fit(model, n_features, far, rng):
+    X, y = rng.uniform(size=(300, n_features)), rng.normal(size=300)
+    X[0] = far
+    assert np.abs(fit(model, X, y).predict(X)).max() < 2 * np.abs(y).max()
