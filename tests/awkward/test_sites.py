@@ -173,9 +173,10 @@ def test_a_sites_rows_are_counted_once_each():
 
 
 @each(DEFAULTS)
-@pytest.mark.parametrize("n_features", [1, 2])
-@pytest.mark.parametrize("far", [1e9, 1e30])
-def test_one_far_row_gives_a_finite_fit(model, n_features, far, rng):
-    X, y = rng.uniform(size=(300, n_features)), rng.normal(size=300)
+@pytest.mark.parametrize(
+    ("n_rows", "n_features", "far"), [(300, 1, 1e30), (300, 2, 1e30), (4200, 2, 1e12)]
+)
+def test_one_far_row_gives_a_finite_fit(model, n_features, n_rows, far, rng):
+    X, y = rng.uniform(size=(n_rows, n_features)), rng.normal(size=n_rows)
     X[0] = far
-    assert np.abs(fit(model, X, y).predict(X)).max() < 2 * np.abs(y).max()
+    assert np.abs(fit(model, X, y).predict(X[:300])).max() < 2 * np.abs(y).max()
