@@ -78,7 +78,8 @@ def weigh_endless(weight: Weight, rows: Rows, count: int, metric: Array) -> None
         rows.weight[i] = own * math.exp(rows.spare[i] - level) if own > 0.0 else 0.0
     for j in range(len(metric)):  # keep the powers of the offsets finite
         for i in range(count):
-            rows.basis[1 + j, i] = min(max(rows.basis[1 + j, i], -1e14), 1e14)
+            bound = 1e14 if rows.weight[i] > 0.0 else 0.0
+            rows.basis[1 + j, i] = min(max(rows.basis[1 + j, i], -bound), bound)
 
 
 @inner

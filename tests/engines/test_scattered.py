@@ -83,3 +83,9 @@ def test_a_narrow_gaussian_drops_only_what_rounding_would(rng):
     model = MLSRegressor(2, kernel="gaussian", bandwidth=0.015, ridge=0).fit(X, y)
     expected = reference.predict(X, y, queries, 2, kernel="gaussian", bandwidth=0.015)
     assert_allclose(model.predict(queries), expected, atol=1e-10)
+
+
+def test_a_far_row_whose_weight_underflows_is_harmless(rng):
+    X = np.r_[1e12, rng.uniform(0, 5, 29)][:, None]
+    model = MLSRegressor(10, kernel="shepard", power=30, ridge=0).fit(X, np.sin(X[:, 0]))
+    assert_allclose(model.predict(X + 1e-13), np.sin(X[:, 0]), atol=1e-10)
