@@ -123,6 +123,33 @@ def useless_features() -> None:
         print_row(f"noise {noise:g}", *(f"{e:#.3g}" for e in (few, many, many / few, boosting)))
 
 
+def awkward_tables() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield each simulated table's name, its features, and its target without noise."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 200))
+    yield "3 of 200 features matter", X, X[:, 11] * X[:, 17] + np.sin(2 * X[:, 30])
+    yield "100 features, all weak", X[:, :100], X[:, :100] @ rng.normal(size=100) / 20
+    x, level = rng.uniform(size=500), rng.integers(8, size=500)
+    X = np.column_stack([x, np.eye(8)[level]])
+    yield "a number and 8 one-hot columns", X, np.sin(6 * x) * (1 + level % 2) + np.cos(2 * level)
+    X = rng.integers(3, size=(500, 2))
+    yield "9 distinct rows of `X`", X, 2 * np.sin(2 * X.prod(axis=1))
+    X = rng.lognormal(sigma=2, size=(500, 4))
+    yield "log-normal features", X, np.log(X[:, 0]) + 2 * np.sin(np.log(X[:, 1]))
+    X = rng.uniform(size=(500, 4))
+    yield "steps", X, 2.0 * (X[:, 0] > 0.5) + (X[:, 1] > 0.3) * (X[:, 2] > 0.6)
+
+
+def awkward() -> None:
+    """Print the errors on tables of kinds that local fits find hard. The noise is 0.2."""
+    powered = make_pipeline(PowerTransformer(), MLSRegressor())
+    models = MLSRegressor(), powered, ridge(), HistGradientBoostingRegressor()
+    print_head("500 rows", "MLS", "`PowerTransformer`, MLS", "ridge", "boosting")
+    for name, X, truth in awkward_tables():
+        y = truth + np.random.default_rng(1).normal(scale=0.2, size=len(truth))
+        print_row(name, *(f"{error(model, X, y):#.3g}" for model in models))
+
+
 def franke(points: np.ndarray) -> np.ndarray:
     """Return Franke's first test function."""
     x, y = 9 * points.T
@@ -186,7 +213,7 @@ def time_million() -> None:
 
 def main() -> None:
     """Run the sections that the command line names, or all."""
-    every = (tables, small, useless_features, interpolation, time_airfoil, time_million)
+    every = (tables, small, useless_features, awkward, interpolation, time_airfoil, time_million)
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help="some of: " + ", ".join(sections))

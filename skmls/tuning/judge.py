@@ -11,7 +11,7 @@ from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
 from skmls.tuning.history import History, Trial
-from skmls.tuning.limits import MAX_LEFT_OUT
+from skmls.tuning.limits import MAX_LEFT_OUT, count_features
 from skmls.tuning.progress import Progress
 from skmls.tuning.sample import spread_out
 from skmls.tuning.score import score
@@ -66,7 +66,7 @@ def affordable_left_out(recipe: Recipe, data: Data) -> int:
     """Return how many sites a trial like `recipe` can leave out."""
     if width_is_free(recipe):
         return MANY_LEFT_OUT
-    terms = count_terms(len(recipe.scale), recipe.degree)
+    terms = count_terms(count_features(recipe), recipe.degree)
     rows = _window_rows(recipe, data) + 2 * terms
     return int(np.clip(_TRIAL_COST / (rows * (50 + 0.1 * terms**2)), 100, MAX_LEFT_OUT))
 

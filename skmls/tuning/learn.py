@@ -55,6 +55,7 @@ class Plane(NamedTuple):
 
 def is_exact(start: Recipe, free: frozenset[str], n_sites: int) -> bool:
     """Return whether `Learner` computes the very error of `start`, and not that of a stand-in."""
+    terms = count_terms(limits.count_features(start), start.degree)
     return (
         start.compact
         and (start.kernel != "bspline" or start.order > 1)
@@ -63,8 +64,7 @@ def is_exact(start: Recipe, free: frozenset[str], n_sites: int) -> bool:
         and (n_sites <= limits.BIG or start.n_neighbors <= limits.MAX_BIG_COUNT)
         # Without a ridge a window may drop terms, which the compiled search does not do.
         and ("ridge" in free or start.ridge.all() or (start.degree == 0 and "degree" not in free))
-        and count_terms(len(start.scale), start.degree)
-        <= max(limits.MAX_MODEL_TERMS, len(start.scale) + 1)
+        and (start.degree <= 1 or terms <= limits.MAX_MODEL_TERMS)
     )
 
 
@@ -166,7 +166,7 @@ class Learner:
 
     def _highest_degree(self, point: Point) -> int:
         """Return the highest degree that the features of `point` can afford."""
-        n_used = int(np.count_nonzero(~self.start.ignored))
+        n_used = limits.count_features(self.start)
         n_features = len(point.active) if leaves_out(self.start, self.free) else n_used
         return limits.highest_degree(n_features, self._n_sites)
 

@@ -1,5 +1,6 @@
 """The bounds that keep the search, and the model that it chooses, affordable."""
 
+from skmls.local.recipe import Recipe
 from skmls.local.solve import MAX_NORMAL_DEGREE
 from skmls.local.terms import MAX_TERMS, count_terms
 
@@ -28,6 +29,11 @@ MAX_SEARCH_TERMS = 220
 MAX_MODEL_TERMS = 600
 # A floor costs the cube of the terms at each query, and is not tried with more than this many.
 MAX_FLOOR_TERMS = 60
+
+
+def count_features(recipe: Recipe) -> int:
+    """Return the number of features that `recipe` pays for."""
+    return int((~recipe.ignored).sum())
 
 
 def most_neighbors(n_sites: int) -> int:

@@ -80,7 +80,7 @@ class _Search:
 
     @property
     def _n_used(self) -> int:
-        return int(np.count_nonzero(~self.start.ignored))
+        return limits.count_features(self.start)
 
     @cached_property
     def table(self) -> Table:
@@ -120,9 +120,11 @@ class _Search:
             degrees = [1, 2][: self.highest_degree] if "degree" in free else []
             degrees = degrees or [start.degree]
             other = ladder.search_degrees(judge, self._with_first_ridge(start), free, degrees)
-        if not judge.overrules(other, held):
-            return best
-        return self._judge(self.data, best.n_left_out)(other.recipe)
+        return self._try(other.recipe) if judge.overrules(other, held) else best
+
+    def _first_scale(self, recipe: Recipe) -> Array:
+        """Return the scale that the search began with, for the features that `recipe` keeps."""
+        return np.where(recipe.ignored, np.inf, self.start.scale)
 
     def _with_first_ridge(self, recipe: Recipe) -> Recipe:
         ridge = np.full(len(recipe.scale), _FIRST_RIDGE) if "ridge" in self.free else recipe.ridge
@@ -140,13 +142,13 @@ class _Search:
     def _judge(self, data: Data, n_left_out: int) -> Judge:
         return Judge(data, n_left_out, self.table.y_units.spread, self.history, self.progress)
 
+    def _try(self, recipe: Recipe) -> Trial:
+        return self._judge(self.data, affordable_left_out(recipe, self.data))(recipe)
+
     def _polynomial(self) -> Trial | None:
         """Return the fit with no ridge, if the data lies on a polynomial that it can match."""
         degree = self._polynomial_degree()
-        if degree is None:
-            return None
-        recipe = self.unpenalised(degree)
-        return self._judge(self.data, affordable_left_out(recipe, self.data))(recipe)
+        return None if degree is None else self._try(self.unpenalised(degree))
 
     def _polynomial_degree(self) -> int | None:
         start, table = self.start, self.table
@@ -172,17 +174,15 @@ class _Search:
         found = learner.search()
         if (found.trial.recipe.ignored & ~self.start.ignored).any():
             # In the features that are left, a polynomial may have few enough terms to be seen.
-            scale = np.where(found.trial.recipe.ignored, np.inf, self.start.scale)
-            polynomial = replace(self, start=replace(self.start, scale=scale))._polynomial()
+            fewer = replace(self.start, scale=self._first_scale(found.trial.recipe))
+            polynomial = replace(self, start=fewer)._polynomial()
             if polynomial is not None:
                 return polynomial
         if exact:
             best = learner.refine(found).trial
             if self.start.interpolates and len(found.point.active) < self._n_used:
                 # Beside a singular weight, even idle features decide between sites that coincide.
-                best = self._judge(self.data, affordable_left_out(best.recipe, self.data))(
-                    best.recipe
-                )
+                best = self._try(best.recipe)
             return self._with_delta(best) if "delta" in self.free else best
         learned = found.trial.recipe
         lowest = max(learned.degree - 1, 0) if learned.compact else 0
@@ -199,7 +199,7 @@ class _Search:
         judge = self._judge(sample, affordable_left_out(typical, sample))
         best = ladder.search_degrees(judge, start, free, degrees)
         if "scale" in free:  # the stand-in's scales may not suit the real weight
-            best = ladder.better(best, judge(replace(best.recipe, scale=self.start.scale)))
+            best = ladder.better(best, judge(replace(best.recipe, scale=self._first_scale(start))))
         if sample is not self.data:
             judge = self._judge(self.data, affordable_left_out(best.recipe, self.data))
             best = ladder.search_ridge(judge, ladder.rescan(judge, best), free)

@@ -40,6 +40,14 @@ def test_useless_features_are_left_out_and_cost_no_accuracy(n_features):
     assert wide < 1.05 * error(MLSRegressor(), X[:, :5], truth, 1.0, 400)
 
 
+@pytest.mark.parametrize("options", [{"span": 0.5}, {"ridge": 0}, {"kernel": "gaussian"}], ids=str)
+def test_features_are_left_out_with_any_window(options):
+    X, _ = wave(400, 100)
+    model = MLSRegressor(**options)
+    assert error(model, X, wave_truth(X), 0.1, 200) < 0.06
+    assert np.isfinite(model.scale_).sum() <= 4
+
+
 def test_features_that_act_only_as_a_pair_are_found_among_many(rng):
     X = rng.normal(size=(700, 150))
     model = MLSRegressor()
