@@ -113,7 +113,7 @@ class Problem:
         """Return the term whose coefficient `task` asks for."""
         return 0 if task.nu is None else find_term(self.terms, np.array(task.nu))
 
-    def blank(self, task: Task, count: int) -> Answer:
-        """Return room for the answer to `count` queries."""
+    def blank(self, task: Task, count: int, radii: bool = True) -> Answer:
+        """Return room for the answer to `count` queries; with a period, for their `radii` too."""
         shape = (count, self.n_features, self.data.n_targets)
-        return Answer.blank(task, shape, keep_radius=self.origin is not None)
+        return Answer.blank(task, shape, keep_radius=radii and self.origin is not None)

@@ -11,7 +11,7 @@ from skmls.local.ridge import penalty, term_strengths
 from skmls.local.terms import make_terms
 
 # As `solve.PIVOT_SHARE`, but against a bound on the rounding, which is the more cautious measure.
-_PIVOT_SHARE = 1e-5
+SUM_PIVOT_SHARE = 1e-5
 _VARIANCE_SHARE = 1e-7
 
 
@@ -111,7 +111,7 @@ def _load(layout: Layout, sums: Sums, query: int, system: solve.System) -> None:
     for j in range(n_terms):
         for i in range(j + 1):
             system.lower[j, i] = sums.moments[layout.product[j, i], query]
-        system.least_pivot[j] = _PIVOT_SHARE * sums.rounding[j, query]
+        system.least_pivot[j] = SUM_PIVOT_SHARE * sums.rounding[j, query]
     if n_terms > 1 and layout.penalised:
         mass, spread = system.lower[0, 0], 0.0
         for j in range(1, layout.n_features + 1):

@@ -152,3 +152,17 @@ def test_a_grid_is_fitted_as_its_long_table_is(model, shape, rng):
     known = ~np.isnan(values.ravel())
     expected = model.fit(table(axes)[known], values.ravel()[known]).predict(table(axes))
     assert_allclose(model.fit_grid(axes, values).predict_grid(axes).ravel(), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(30, 25), (12, 14, 13)])
+@pytest.mark.parametrize("holes", [0, 0.2])
+def test_standard_errors_at_scattered_points_need_no_rows(shape, holes, rng, rows_used):
+    Z = np.where(rng.random(shape) < holes, np.nan, rng.normal(size=shape))
+    points = rng.uniform(-1, shape, (200, len(shape)))
+    model = BSplineSmoother(spacing=2).fit_grid(list(map(range, shape)), Z)
+    std = model.predict(points, return_std=True)[1]
+    assert not rows_used
+    X = np.argwhere(~np.isnan(Z)).astype(float)
+    shapes = reference.shape_functions(X, points, bandwidth=2, separable=True)
+    ratio = std / np.linalg.norm(shapes, axis=1)
+    assert_allclose(ratio, ratio[0], rtol=1e-10)

@@ -17,6 +17,14 @@ from skmls.local.weights import GAUSSIAN, Weight, apply_profile
 _GAUSSIAN_REACH = 10.0
 
 
+def least_weight(grid: Grid) -> float:
+    """Return the weight below which a window is left to the scattered engine.
+
+    It is then empty, or hangs on the kernel's very edge, where a position's rounding would show.
+    """
+    return 1e-7 * (1.0 if grid.weight is None else grid.weight.max())
+
+
 def window_cells(problem: Problem, axis: Array, queries: Array, j: int) -> tuple[Array, int]:
     """Return the first cell of each window along feature `j`, and the most cells in any."""
     reach = _GAUSSIAN_REACH if problem.weight.kind == GAUSSIAN else 1 + 1e-9

@@ -1,0 +1,78 @@
+"""Answer tasks from the grid's two splines: the fit of degree 0 is their ratio."""
+
+import numpy as np
+
+from skmls.engines.data import Grid
+from skmls.engines.grid.lookup import Lattice, look_up
+from skmls.engines.grid.moments import axis_weights, least_weight
+from skmls.engines.grid.patches import sum_patches
+from skmls.engines.grid.spline import GridSpline
+from skmls.engines.problem import Problem
+from skmls.engines.runner import Runner, slices
+from skmls.engines.summed import answer_from_sums, blank_sums
+from skmls.engines.task import UNSOLVED, Answer, Task
+from skmls.local.compiling import Array
+from skmls.local.sums import SUM_PIVOT_SHARE
+
+# A piece of work reads about this many coefficients, and its results stay in the cache.
+_PIECE_TAPS = 2**19
+
+
+class SplineRatio:
+    """The B-spline smoother on an even grid, at a spacing of whole steps."""
+
+    def __init__(self, problem: Problem, grid: Grid, spline: GridSpline) -> None:
+        self.problem, self.grid, self.spline = problem, grid, spline
+        self.least = least_weight(grid)
+
+    def on_grid(self, axes: tuple[Array, ...], runner: Runner) -> Answer:
+        """Return the values on a grid."""
+        return self._divide(*self.spline.on_grid(axes, runner))
+
+    def at_points(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
+        """Answer `task` at `points`. A variance is only for points that are not given as sites."""
+        answer, lattice = self.problem.blank(task, len(points), radii=False), self.spline.lattice
+
+        def work(where: slice) -> None:
+            here = None if own is None else own[where]
+            answer.put(where, self._piece(lattice, points[where], task, here))
+
+        taps = self.spline.order ** points.shape[1]
+        if task.variance:
+            taps *= max(axis.multiple for axis in self.spline.axes)
+        runner.share(work, slices(len(points), 1 + _PIECE_TAPS // taps))
+        return answer
+
+    def _piece(self, lattice: Lattice, points: Array, task: Task, own: Array | None) -> Answer:
+        values, weight = look_up(lattice, points)
+        if own is not None:
+            sums = blank_sums(self.problem, task, len(points))
+            sums.moments[0], sums.targets[:, 0] = weight, values
+            sums.rounding[0] = weight + self.least / SUM_PIVOT_SHARE
+            return answer_from_sums(self.problem, task, sums, own, np.ones(1))
+        answer = self._divide(values, weight)
+        if task.gradient:
+            mean = answer.value.T - self.problem.data.level[:, np.newaxis]
+            slopes = [look_up(lattice, points, j) for j in range(points.shape[1])]
+            answer.gradient = np.stack([((v - mean * w) / weight).T for v, w in slopes], axis=1)
+        if task.variance:
+            answer.variance = self._squares(points) / weight**2
+        return answer
+
+    def _divide(self, values: Array, weight: Array) -> Answer:
+        """Return the fit, in the memory of `values`. `weight` is left clear of zero."""
+        answer = Answer(values.T, (weight < self.least) * np.int8(UNSOLVED))
+        np.maximum(weight, self.least, out=weight)
+        values /= weight
+        values += self.problem.data.level[:, np.newaxis]
+        return answer
+
+    def _squares(self, points: Array) -> Array:
+        """Return the sums of the cells' weights under the kernel's square."""
+        bands = []
+        for j, axis in enumerate(self.grid.axes):
+            band = axis_weights(self.problem, axis, points[:, j], j)[0]
+            bands.append(band._replace(taps=band.taps**2))
+        if self.grid.weight is None:  # the sum is then a product of one for each axis
+            return np.prod([band.taps.sum(axis=1) for band in bands], axis=0)
+        return sum_patches(self.grid.weight, bands)
