@@ -55,8 +55,8 @@ def smooth_raster(values: Any, spacing: Any, *, order: int = 4) -> da.Array:
     >>> Z = np.add.outer(np.arange(40.0), np.arange(40.0))
     >>> Z[20, 20] = np.nan
     >>> smooth = skmls.dask.smooth_raster(da.from_array(Z, chunks=20), spacing=2)
-    >>> smooth[20, 20].compute().round(9)
-    np.float64(40.0)
+    >>> print(smooth[20, 20].compute().round(9))
+    40.0
     """
     raster = _read_raster(values)
     window = Window(
