@@ -17,8 +17,6 @@ from fuels import OTHERS, QUANTITIES, d976, d4737, in_standard_units, simulate
 from lab_csv import BadFile, Column, Table, places_of, read_table, write_table
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 from sklearn.linear_model import RidgeCV
 from sklearn.metrics import root_mean_squared_error
 from sklearn.model_selection import KFold, cross_val_predict
@@ -26,6 +24,12 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skmls import MLSRegressor
+
+try:
+    from sklearn.impute import IterativeImputer
+except ImportError:  # before scikit-learn 1.10, it has to be switched on
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
 
 FOLDS = KFold(5, shuffle=True, random_state=0)
 LEAST_FUELS = 10
