@@ -10,7 +10,7 @@ from skmls.tuning.objective import Objective, Point
 from skmls.tuning.score import effective_count, score, score_weights
 
 # The prior's precision for the features' log scales, and log ridges, about their common means.
-_SCALE_PRECISION = 2.5
+_SCALE_PRECISION = 3.0
 _RIDGE_PRECISION = 0.5
 # The largest change in one step, of a log scale or the log count, and of a log ridge.
 _STEP = 1.5

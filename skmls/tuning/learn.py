@@ -36,6 +36,9 @@ _FIRST_RIDGE = 0.02
 _DEGREE_WORTH = 0.5
 # Once the score stands for an error below this share of the spread, more digits must come cheaply.
 _TINY_ERROR = 1e-3
+# A costly degree is not tried where the window has far too few sites to determine its terms.
+_CHEAP_TERMS = 100
+_TERMS_PER_SITE = 4
 
 
 class Found(NamedTuple):
@@ -236,6 +239,9 @@ class Learner:
         point, n_left_out = rungs[-1].point, len(self._sample.queries)
         gain = (rungs[-2].trial.score - rungs[-1].trial.score) / n_left_out
         seconds = 1e-9 * n_left_out * self._sample.cost(self._raised(point, point.degree + 1))
+        terms = count_terms(len(point.active), point.degree + 1)
+        if terms > max(_CHEAP_TERMS, _TERMS_PER_SITE * point.n_neighbors):
+            return False
         if rungs[-1].trial.score < n_left_out * math.log(_TINY_ERROR):
             return gain > 3.0 * seconds
         return gain > min(0.5 * seconds, 0.12)

@@ -11,7 +11,7 @@ import numpy as np
 from skmls.local.compiling import Array
 
 # A residual counts as sqrt(r² + _KNEE * mean r²): a few hard sites must not steer the search alone.
-_KNEE = 4.0
+_KNEE = 2.0
 # Errors below this share of the targets' spread are rounding, and all equally good.
 _FLOOR = 1e-9
 
