@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,13 +81,18 @@ def neighbours(size: float) -> Case:
         model = MLSRegressor(2, n_neighbors=30, scale=None, ridge=0, n_jobs=n_jobs)
         return model.fit(X, y).predict(queries)
 
+    def side_by_side() -> np.ndarray:
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(ours, [1, 1]))[1]
+
+    threads = {"skmls, two threads": lambda: ours(2), "skmls, two whole runs at once": side_by_side}
     peers = {
         "`KNeighborsRegressor(30)`": lambda: KNeighborsRegressor(30).fit(X, y).predict(queries),
         "`RBFInterpolator(neighbors=30)`": lambda: RBFInterpolator(X, y, neighbors=30)(queries),
     }
     return Case(
         f"{n:,} points in the plane, as many queries, degree 2, 30 neighbours",
-        {OURS: lambda: ours(1), "skmls, two threads": lambda: ours(2), **peers},
+        {OURS: lambda: ours(1), **threads, **peers},
         np.arange(12),
         reference.predict(X, y, queries[:12], 2, n_neighbors=30),
         tuple(peers),

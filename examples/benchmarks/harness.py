@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-SECONDS_EACH = 6.0
+SECONDS_EACH = 12.0
 
 
 class Measurement(NamedTuple):
@@ -39,7 +39,7 @@ def peak_memory(function: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def take_turns(
-    functions: Mapping[Any, Callable[[], Any]], rounds: int = 7, *, memory: bool = True
+    functions: Mapping[Any, Callable[[], Any]], rounds: int = 25, *, memory: bool = True
 ) -> dict[Any, Measurement]:
     """Run each function once a round, until it has had `rounds` turns or its share of time."""
     times: dict[Any, list[float]] = {name: [] for name in functions}

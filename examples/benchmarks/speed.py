@@ -37,7 +37,7 @@ def compare(case: cases.Case) -> None:
 
 def _sweep(title: str, functions: dict[str, Callable[[], object]]) -> None:
     """Print our time and memory as one setting changes."""
-    results = take_turns(functions)
+    results = take_turns(functions, rounds=5)
     first = next(iter(results.values()))
     for setting, (seconds, megabytes, _) in results.items():
         print_row(
@@ -92,7 +92,7 @@ def start_up(_size: float) -> None:
             "fits and predicts, first time ever": partial(run, fit + "; m.predict(X)"),
             "the same, after that ": partial(run, fit + "; m.predict(X)", cache),
         }
-        results = take_turns(programs, memory=False)
+        results = take_turns(programs, rounds=5, memory=False)
     first = next(iter(results.values()))
     for name, result in results.items():
         print_row(name.strip(), duration(result.seconds), f"{result.seconds / first.seconds:.2f}")

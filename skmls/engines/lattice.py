@@ -27,7 +27,7 @@ class Steps(NamedTuple):
     """An ascending axis as whole steps from its first value."""
 
     step: float
-    index: Array  # type: ignore[assignment]
+    places: Array
     error: float  # the largest distance from the lattice, in steps
 
 
@@ -69,6 +69,6 @@ def find_steps(axis: Array) -> Steps | None:
 def exact_steps(axis: Array) -> Steps | None:
     """Return the steps of an axis that is even to rounding and has no long gaps."""
     steps = find_steps(axis)
-    if steps is None or steps.error > 1e-11 or steps.index[-1] >= _MAX_COMPLETION * len(axis):
+    if steps is None or steps.error > 1e-11 or steps.places[-1] >= _MAX_COMPLETION * len(axis):
         return None
-    return steps._replace(index=steps.index.astype(np.intp))
+    return steps._replace(places=steps.places.astype(np.intp))

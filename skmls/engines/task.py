@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -84,4 +85,8 @@ class Answer:
 
     def take(self, where: Array) -> "Answer":
         """Return the answer to the queries `where`."""
-        return Answer(**{name: np.take(a, where, axis=0) for name, a in self._filled().items()})  # type: ignore[arg-type]
+        arrays: dict[str, Any] = self._filled()
+        if not self.status.any():  # as is usual, and then scattered reads would be wasted
+            del arrays["status"]
+        taken = {name: array.take(where, axis=0) for name, array in arrays.items()}
+        return Answer(**{"status": np.zeros(len(where), dtype=np.int8)} | taken)

@@ -49,7 +49,7 @@ def to_scipy(model: Model) -> BSpline | NdBSpline:
 def _whole_steps(model: Model, axis: Array, j: int) -> tuple[float, int]:
     """Return an axis's step, and the spacing as a multiple of it."""
     steps, period, spacing = find_steps(axis), model.recipe.period[j], model.recipe.scale[j]
-    if steps is None or steps.error > 1e-8 or steps.index[-1] >= len(axis):
+    if steps is None or steps.error > 1e-8 or steps.places[-1] >= len(axis):
         _refuse(
             f"feature {j} is not evenly spaced", "Fit on float64 axes with one step and no gaps"
         )

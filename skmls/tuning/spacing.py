@@ -26,7 +26,7 @@ def find_grid_steps(data: Data) -> Array | None:
         return None
     steps = [find_steps(axis) for axis in data.placement.axes]
     # Any few numbers lie on some fine lattice; a grid fills a fair share of its own.
-    if any(found is None or found.index[-1] >= 4 * len(found.index) for found in steps):
+    if any(found is None or found.places[-1] >= 4 * len(found.places) for found in steps):
         return None
     return np.array([found.step for found in steps if found is not None])
 

@@ -39,11 +39,11 @@ def even_axes(problem: Problem, grid: Grid) -> tuple[list[Axis], list[Array]] | 
         if steps is None or not math.isfinite(spacing):
             return None
         step = spacing if len(values) == 1 else steps.step
-        multiple, length = round(min(spacing / step, 1e18)), int(steps.index[-1]) + 1
+        multiple, length = round(min(spacing / step, 1e18)), int(steps.places[-1]) + 1
         if not 1 <= multiple <= 4 * length or abs(spacing / step - multiple) > 1e-12 * multiple:
             return None
         axes.append(Axis(float(values[0]), float(step), length, multiple))
-        places.append(steps.index)
+        places.append(steps.places)
     order = problem.recipe.order
     padded = math.prod(axis.length + order * axis.multiple for axis in axes)
     return (axes, places) if padded <= 16 * grid.values[..., 0].size + 2**24 else None
