@@ -16,7 +16,7 @@ _MOST_PAIRED = 1000
 _MAX_REFUSALS = 3
 
 
-def screen(points: Array, values: Array, weight: Array) -> Array:
+def screen(points: Array, values: Array, weight: Array, least: int = _LEAST_SCREENED) -> Array:
     """Return the promising features, by forward selection among them and their squares."""
     root, n_features = np.sqrt(weight / weight.sum())[:, np.newaxis], points.shape[1]
     columns, rest = root * np.hstack([points, points**2]), root * values
@@ -30,11 +30,11 @@ def screen(points: Array, values: Array, weight: Array) -> Array:
         gains = ((columns.T @ rest) ** 2).sum(axis=1) / norms
         best = int(np.argmax(gains))
         spent = gains[best] <= luck * (rest**2).sum() + 1e-14
-        if len(kept) >= (_LEAST_SCREENED if spent else _MOST_SCREENED):
+        if len(kept) >= (least if spent else _MOST_SCREENED):
             break
         kept.add(best % n_features)
         direction = columns[:, [best]] / math.sqrt(norms[best])
-    return np.array(sorted(kept | _interacting(points, rest * root)))
+    return np.array(sorted(kept | _interacting(points, rest * root)), dtype=np.intp)
 
 
 def _interacting(points: Array, weighted_rest: Array) -> set[int]:
@@ -51,16 +51,20 @@ def _interacting(points: Array, weighted_rest: Array) -> set[int]:
     return set(np.concatenate(np.divmod(best, n_features)).tolist())
 
 
-def prune(objective: Objective, state: State, freedom: Freedom) -> Array:
-    """Return the features that `state` cannot spare. They are tried in blocks, faintest first."""
+def prune(objective: Objective, state: State, freedom: Freedom, safe: Array) -> Array:
+    """Return the `safe` features, and those that `state` cannot spare.
+
+    The others are tried in blocks, faintest first.
+    """
     # The best of so many useless features gains about this much of the score by luck.
     point, luck = state.point, math.log(objective.pools.points.shape[1])
     # A feature acts through the distance, and through its terms as far as the ridge lets it.
     presence = np.logaddexp(0.0, -0.5 * point.log_ridge) - 2 * point.log_scale
     waiting = point.active[np.argsort(presence, kind="stable")]
+    waiting, last = waiting[~np.isin(waiting, safe)], 0 if len(safe) else 1
     block, refusals = max(len(waiting) // 4, 1), 0
-    while len(waiting) > 1 and refusals < _MAX_REFUSALS:
-        block = min(block, len(waiting) - 1)
+    while len(waiting) > last and refusals < _MAX_REFUSALS:
+        block = min(block, len(waiting) - last)
         fewer = state.point.keeping(~np.isin(state.point.active, waiting[:block]))
         other = assess(objective, fewer, freedom)
         if other.merit < state.merit + luck * block:

@@ -32,6 +32,8 @@ _SCREEN_ABOVE = 64
 # Features are pruned at the low degrees, where trying is cheap.
 _PRUNE_UP_TO = 2
 _FIRST_RIDGE = 0.02
+# The most neighbours in the second start that degree 2 gets on a wide table.
+_FRESH_COUNT = 2000
 # Each degree must gain this much of the score: higher ones are slower, and wilder outside the data.
 _DEGREE_WORTH = 0.5
 # Once the score stands for an error below this share of the spread, more digits must come cheaply.
@@ -197,6 +199,15 @@ class Learner:
         points, values, weight = (array[0].T for array in self._sample.pools)
         return usable[features.screen(points[:, usable], values, weight)]
 
+    def _safe(self, point: Point) -> Array:
+        """Return the features not to prune yet: degree 1 can be blind to a bowl or a saddle."""
+        if point.degree == 1 and (self._degree_is_free or self.start.degree > 1):
+            points, values, weight = (array[0].T for array in self._sample.pools)
+            safe = point.keeping(features.screen(points[:, point.active], values, weight, least=0))
+            if len(safe.active) and self._highest_degree(safe) > 1:
+                return safe.active
+        return point.active[:0]
+
     def _climb(self, active: Array) -> Found:
         """Descend at degree 1, and at each higher one for as long as that pays."""
         start, point = self.start, self._first(active)
@@ -211,9 +222,11 @@ class Learner:
             if len(rungs) > 1 and not self._promising(rungs):
                 break
             point = self._raised(point, degree) if rungs else point._replace(degree=degree)
+            if degree == 2 and len(active) > limits.WIDE:
+                point = self._or_afresh(point)
             objective, path = self._descend(point)
             if self._may_drop and degree <= _PRUNE_UP_TO:
-                kept = features.prune(objective, path[-1], self._freedom)
+                kept = features.prune(objective, path[-1], self._freedom, self._safe(point))
                 if len(kept) < len(active):
                     # Starting afresh gives the result for a table that never had the others.
                     return self._climb(kept)
@@ -233,6 +246,22 @@ class Learner:
         return point._replace(
             degree=degree, log_count=wider if self._freedom.window else point.log_count
         )
+
+    def _or_afresh(self, point: Point) -> Point:
+        """Return `point`, or a wide window with a light ridge if that is the better start.
+
+        In many features, the ridges that suited degree 1 can be so strong that the squares do
+        nothing, and a descent then feels no pull towards them.
+        """
+        fresh, freedom = self._first(point.active)._replace(degree=point.degree), self._freedom
+        if freedom.ridge:  # a square's penalty grows as the square of the number of features
+            fresh = fresh._replace(log_ridge=fresh.log_ridge - 2 * math.log(len(point.active)))
+        if freedom.window:
+            fresh = fresh._replace(
+                log_count=math.log(min(2 * self._sample.pool_size, _FRESH_COUNT))
+            )
+        objective = self._sample.within(_STEP_COST, fresh, _LEAST_LEFT_OUT)
+        return min(point, fresh, key=lambda start: assess(objective, start, freedom).value)
 
     def _promising(self, rungs: list[Found]) -> bool:
         """Return whether the last degree gained enough to pay for the next."""

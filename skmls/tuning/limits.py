@@ -25,7 +25,7 @@ WIDE = 8
 MAX_DEGREE = 7
 # The terms that a degree above 1 may have: if the search chose it, and if the user did or the data
 # is a polynomial.
-MAX_SEARCH_TERMS = 220
+MAX_SEARCH_TERMS = 240
 MAX_MODEL_TERMS = 600
 # A floor costs the cube of the terms at each query, and is not tried with more than this many.
 MAX_FLOOR_TERMS = 60

@@ -55,6 +55,14 @@ def test_features_that_act_only_as_a_pair_are_found_among_many(rng):
     assert np.isfinite(model.scale_[[40, 99]]).all()
 
 
+def test_a_bowl_in_many_features_is_found_though_it_has_no_slope(rng):
+    X = rng.uniform(-1, 1, (900, 16))
+    truth = np.cos(1.5 * X[:, :12]).sum(axis=1)
+    model = MLSRegressor().fit(X[:400], truth[:400] + rng.normal(0, 0.1, 400))
+    assert np.isfinite(model.scale_[:12]).all()
+    assert np.std(model.predict(X[400:]) - truth[400:]) < 0.15 * truth.std()
+
+
 def test_many_weak_features_get_the_plane(rng):
     X = rng.normal(size=(600, 80))
     model, truth = MLSRegressor(), X @ rng.normal(size=80) / 5
