@@ -106,7 +106,7 @@ def plot(path: str, size: float) -> None:
     for label, function, largest in (
         ("skmls, exact", cases.smooth_curve, 7),
         (
-            "statsmodels, approximate (delta 1 % of the range)",
+            "statsmodels, approximate",
             partial(cases.statsmodels_curve, delta=0.1),
             7,
         ),
@@ -119,7 +119,7 @@ def plot(path: str, size: float) -> None:
         ax.loglog(list(results), [r.seconds for r in results.values()], "o-", label=label)
     ax.set(xlabel="rows", ylabel="seconds", title="LOESS at every row: span 0.3, degree 1")
     ax.grid(alpha=0.3)
-    ax.legend(loc="lower right")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)
 
 
