@@ -219,8 +219,12 @@ class _Search:
         return whole(replace(floored.recipe, delta=delta))
 
     def _spacing(self) -> Trial:
-        steps = find_grid_steps(self.data)
-        search = SpacingSearch(self.start, steps)
+        start, steps = self.start, find_grid_steps(self.data)
+        if steps is None:  # a few far rows can make the deviation, and hide the others' detail
+            units = self.table.x_units
+            far = units.varies & (units.spread < 0.4 * start.scale) & np.isinf(start.period)
+            start = replace(start, scale=np.where(far, units.spread, start.scale))
+        search = SpacingSearch(start, steps)
         if steps is not None or width_is_free(self.start):
             return search.search(self._judge(self.data, MANY_LEFT_OUT))
         sample = thinned(self.data, limits.SAMPLE)

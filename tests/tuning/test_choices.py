@@ -191,3 +191,11 @@ def test_the_spacing_on_a_grid_is_a_whole_number_of_steps(rng):
     multiple = BSplineSmoother().fit_grid([u, v], Z).spacing_ / [0.1, 3.0]
     assert_allclose(multiple, multiple.round())
     assert 1 <= multiple[0].round() < multiple[1].round()
+
+
+@pytest.mark.parametrize("n_features", [1, 2])
+def test_one_far_row_does_not_widen_the_spacing(n_features, rng):
+    X = rng.uniform(size=(500, n_features))
+    y = np.sin(5 * X[:, 0]) + rng.normal(0, 0.1, 500)
+    X[0] = 1e6
+    assert BSplineSmoother().fit(X, y).score(X[1:], y[1:]) > 0.9
