@@ -15,6 +15,8 @@ from skmls.local.weights import make_weight
 
 # The least radius: a window of this size holds its own site and nothing else.
 TINY = 1e-140
+# For a gradient, two sites tie for a window's edge if their distances differ by this share.
+TIE = 5e-12
 
 
 class Geometry(NamedTuple):

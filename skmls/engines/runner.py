@@ -44,8 +44,10 @@ class Runner:
 
         joblib looks for results every 10 ms, which is as long as many of these take.
         """
-        with parallel_config(backend="threading"):
-            workers = 1 if self.n_jobs is None else min(effective_n_jobs(self.n_jobs), len(jobs))
+        workers = 1
+        if self.n_jobs is not None:
+            with parallel_config(backend="threading"):
+                workers = min(effective_n_jobs(self.n_jobs), len(jobs))
         if workers <= 1:
             return [job() for job in jobs]
         with ThreadPoolExecutor(workers) as pool:

@@ -14,7 +14,7 @@ from skmls.local.compiling import Array
 def read_table(X: Any, y: Any, sample_weight: Any) -> Training:
     """Return a table as training rows, which share no memory with the user's arrays."""
     points, units = read_features(X)
-    targets = _read_targets(y, len(points))
+    targets = read_targets(y, len(points))
     weight = None if sample_weight is None else _read_weights(sample_weight, len(points))
     return Training(points, None, targets.reshape(len(points), -1), weight, targets.shape, units)
 
@@ -70,7 +70,8 @@ def _unmasked(array: Any, name: str = "X") -> Any:
     return array
 
 
-def _read_targets(y: Any, n_rows: int) -> Array:
+def read_targets(y: Any, n_rows: int) -> Array:
+    """Return `y` as a new, finite float64 array with one row for each of `n_rows`."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     targets = read_array(_unmasked(y, "y"), "y")

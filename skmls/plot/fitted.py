@@ -78,7 +78,7 @@ def read_rows(estimator: Any, X: Any, y: Any) -> Rows:
         )
     points = tables.read_features(X, training.units)[0]
     validate_data(estimator, X, reset=False, skip_check_array=True)
-    targets = tables.read_table(points, y, None).y
+    targets = tables.read_targets(y, len(points)).reshape(len(points), -1)
     if targets.shape[1] != count:
         raise ValueError(
             f"y has {targets.shape[1]} targets, and the estimator was fitted to {count}. Pass all "

@@ -196,13 +196,13 @@ class Learner:
         usable = self._usable
         if not self._may_drop or len(usable) <= _SCREEN_ABOVE:
             return usable
-        points, values, weight = (array[0].T for array in self._sample.pools)
+        points, values, weight = self._sample.first_pool
         return usable[features.screen(points[:, usable], values, weight)]
 
     def _safe(self, point: Point) -> Array:
         """Return the features not to prune yet: degree 1 can be blind to a bowl or a saddle."""
         if point.degree == 1 and (self._degree_is_free or self.start.degree > 1):
-            points, values, weight = (array[0].T for array in self._sample.pools)
+            points, values, weight = self._sample.first_pool
             safe = point.keeping(features.screen(points[:, point.active], values, weight, least=0))
             if len(safe.active) and self._highest_degree(safe) > 1:
                 return safe.active
@@ -292,7 +292,7 @@ class Learner:
     def _plane(self, objective: Objective) -> Found:
         """Return the global plane with the best ridge."""
         point = self._first(self._usable)
-        points, values, weight = (array[0].T for array in objective.pools)
+        points, values, weight = objective.first_pool
         points, own = points[:, point.active], objective.queries[:, 1]
         if self._freedom.scale:  # far rows are what determines a plane, so here they count
             point = point._replace(log_scale=rounded(np.log(find_units(points, weight).spread)))

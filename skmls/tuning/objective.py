@@ -73,6 +73,11 @@ class Objective:
         return self.pools.weight.shape[1]
 
     @property
+    def first_pool(self) -> tuple[Array, Array, Array]:
+        """The first pool's points, values and weights, with a row for each site."""
+        return self.pools.points[0].T, self.pools.values[0].T, self.pools.weight[0]
+
+    @property
     def query_weight(self) -> Array:
         """The left-out sites' weights."""
         return self.pools.weight[self.queries[:, 0], self.queries[:, 1]]

@@ -56,12 +56,12 @@ class LineEngine:
         """Return the tree, with powers enough for the weight or for its square."""
         if squared not in self._trees:
             data, degree = self.problem.data, self.problem.recipe.degree
-            size = self.weight.pieces.shape[1]
+            # A flat weight's slope is summed as a constant, to one more power.
+            size = max(self.weight.pieces.shape[1], 2)
             channels = np.empty((1 + data.n_targets, len(self.x)))
             channels[0] = data.sites.weight
             np.subtract(data.sites.values.T, data.level[:, np.newaxis], out=channels[1:])
             channels[1:] *= data.sites.weight
-            size = max(size, 2)  # a flat weight's slope is summed as a constant, to one more power
             lengths = np.full(len(channels), size + degree)
             lengths[0] = max((2 * size - 1 if squared else size) + 2 * degree, 3)
             self._trees[squared] = build_moments(self.x, channels, lengths)

@@ -6,12 +6,10 @@ the solution of ``A x = b' - A' c``, which the same solver finds.
 
 import numpy as np
 
+from skmls.engines.problem import TIE
 from skmls.local.compiling import Array
 from skmls.local.ridge import log_penalty_change, penalty
 from skmls.local.sums import Layout, Sums, solve_sums
-
-# Two distances tie if they differ by this share; it is the scattered engine's rule.
-_TIE = 5e-12
 
 
 def edge_growth(x: Array, queries: Array, reach: Array) -> Array:
@@ -20,7 +18,7 @@ def edge_growth(x: Array, queries: Array, reach: Array) -> Array:
     for side in (-1, 1):
         near = np.searchsorted(x, queries + side * reach)
         distance = side * (x.take([near - 1, near], mode="clip") - queries)
-        growth -= side * (np.abs(distance - reach) <= _TIE * reach).any(axis=0)
+        growth -= side * (np.abs(distance - reach) <= TIE * reach).any(axis=0)
     return growth
 
 

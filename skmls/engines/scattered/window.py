@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from skmls.engines.problem import TINY
+from skmls.engines.problem import TIE, TINY
 from skmls.engines.scattered.search import (
     Cloud,
     Found,
@@ -146,4 +146,4 @@ def _add_direction(
 
 @inlined
 def _tied(distance: float, other: float) -> bool:
-    return abs(distance - other) <= 1e-11 * other
+    return abs(distance - other) <= 2.0 * TIE * other  # as the distances are squared
