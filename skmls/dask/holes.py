@@ -13,9 +13,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from skmls._typing import Array
 from skmls.dask.tiles import Box, Index, Tile
 from skmls.engines.scattered.window import LEAST_MARGIN
-from skmls.local.compiling import Array
 from skmls.local.weights import EDGE
 
 # The survey locates holes to within one of about this many blocks of a tile.

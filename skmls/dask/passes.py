@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.dask.holes import Window
 from skmls.dask.tiles import Tile
 from skmls.engines.data import Data, Sites
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
 from skmls.inputs.grids import read_grid
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 
 

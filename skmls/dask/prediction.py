@@ -11,8 +11,8 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skmls._typing import Array
 from skmls.estimators.base import BaseMLS
-from skmls.local.compiling import Array
 
 
 def predict(estimator: Any, X: Any) -> Any:

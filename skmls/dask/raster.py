@@ -11,13 +11,13 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
+from skmls._typing import Array
 from skmls.dask import holes
 from skmls.dask.holes import Survey, Window
 from skmls.dask.passes import fill_tile, smooth_tile
 from skmls.dask.tiles import Index, Tiling
 from skmls.inputs import parameters as check
 from skmls.inputs.columns import Unit
-from skmls.local.compiling import Array
 
 
 def smooth_raster(values: Any, spacing: Any, *, order: int = 4) -> da.Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 Index = tuple[int, ...]
 

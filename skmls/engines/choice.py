@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.grid.engine import GridEngine
 from skmls.engines.lattice import cell_points
 from skmls.engines.line.engine import LineEngine
@@ -11,7 +12,6 @@ from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner
 from skmls.engines.scattered.engine import ScatteredEngine
 from skmls.engines.task import UNSOLVED, Answer, Task
-from skmls.local.compiling import Array
 from skmls.local.solve import MAX_NORMAL_DEGREE
 
 
@@ -50,7 +50,7 @@ class Engines:
         """The engine for a fixed product weight on a grid of up to three dimensions."""
         problem = self.problem
         product = problem.weight.separable or problem.n_features == 1
-        suits = self._from_sums and product and not problem.moving and problem.n_features <= 3
+        suits = self._from_sums and product and not problem.by_neighbors and problem.n_features <= 3
         return GridEngine(problem) if suits and problem.data.grid is not None else None
 
     def at_points(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.lattice import Placement, cell_points, place
-from skmls.local.compiling import Array
 
 # A table is taken for a grid if it fills at least one cell in this many.
 _MAX_SPARSITY = 4

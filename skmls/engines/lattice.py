@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 # An axis is completed to an even lattice only if that makes it at most this many times as long.
 _MAX_COMPLETION = 4

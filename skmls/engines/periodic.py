@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data, Sites
 from skmls.engines.problem import Problem, Repeats
-from skmls.local.compiling import Array
 
 # The repeats may number this many, or this many times the sites if that is more.
 MAX_REPEATS = 2_000_000
@@ -24,7 +24,7 @@ def wrap(points: Array, period: Array) -> Array:
 
 def first_margin(problem: Problem) -> float:
     """Return a distance to repeat the sites to, which is enough for most windows."""
-    if not problem.moving:
+    if not problem.by_neighbors:
         return problem.geometry.radius * (1 + 1e-9)
     return 0.49 * _shortest_period(problem)
 

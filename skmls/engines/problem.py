@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.task import Answer, Task
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import Terms, find_term, make_terms
 from skmls.local.weights import make_weight
@@ -59,7 +59,7 @@ class Problem:
         self.n_features = len(recipe.scale)
         # Shepard's weight is the same at any bandwidth; the second site's distance keeps it finite.
         self.n_neighbors = 2 if recipe.kernel == "shepard" else recipe.n_neighbors
-        self.moving = recipe.moving or self.n_neighbors is not None
+        self.by_neighbors = recipe.by_neighbors or self.n_neighbors is not None
 
     @cached_property
     def terms(self) -> Terms:
@@ -75,7 +75,7 @@ class Problem:
         with np.errstate(over="ignore"):
             widths = np.minimum(extent / scale, 1e300)
         # A bandwidth 1e14 times the data's width is infinite to rounding.
-        free = np.isinf(scale) | ((widths > 0) & (widths < 1e-14) & (not self.moving))
+        free = np.isinf(scale) | ((widths > 0) & (widths < 1e-14) & (not self.by_neighbors))
         unit = 2.0 ** math.frexp(widths[~free].max(initial=0.0))[1]
         return Geometry(
             metric=np.where(free, 0.0, 1 / (scale * unit)),
@@ -96,7 +96,7 @@ class Problem:
 
     def quota(self, left_out: Array | None) -> Quota:
         """Return what each moving window must hold, not counting its site in `left_out`."""
-        if not self.moving:
+        if not self.by_neighbors:
             return Quota(np.zeros(1), 1.0)
         total, whole = self._total
         if self.n_neighbors is not None:

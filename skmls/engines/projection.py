@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner
 from skmls.engines.scattered.engine import ScatteredEngine
 from skmls.engines.task import Answer, Task
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 
 

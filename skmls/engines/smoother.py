@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines import periodic
 from skmls.engines.choice import Engines
 from skmls.engines.data import Data
@@ -14,7 +15,6 @@ from skmls.engines.problem import Problem
 from skmls.engines.projection import Projection
 from skmls.engines.runner import Runner, slices
 from skmls.engines.task import Answer, Task
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 
 _SERIAL = Runner()

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from skmls.local.compiling import Array, entry, plain_array
+from skmls._typing import Array
+from skmls.local.compiling import entry, plain_array
 
 # A key holds a value's rounded place in the range, as three digits, above its index. In bits:
 _DIGIT = 11

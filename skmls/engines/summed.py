@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.problem import Problem
 from skmls.engines.task import UNSOLVED, Answer, Task
-from skmls.local.compiling import Array
 from skmls.local.sums import Sums, make_layout, solve_sums
 from skmls.local.terms import count_terms
 

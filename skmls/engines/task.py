@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 SOLVED, WIDENED, UNSOLVED = range(3)
 

@@ -11,6 +11,7 @@ from scipy import sparse, special
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.task import WIDENED, Answer, Task
 from skmls.estimators import saving
@@ -21,7 +22,6 @@ from skmls.inference.model import Model
 from skmls.inputs import grids, tables
 from skmls.inputs import parameters as check
 from skmls.inputs.training import Training
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.scattered.callables import check_constants
 from skmls.inputs import parameters as check
 from skmls.inputs.scales import grid_steps, require_measurable, standard_deviations
 from skmls.inputs.training import Training
-from skmls.local.compiling import Array
 from skmls.local.recipe import KERNELS, Recipe
 from skmls.local.weights import call_kernel
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+from skmls._typing import Array
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.documentation import public
 from skmls.estimators.plans import Plan, describe_polynomial
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 
 

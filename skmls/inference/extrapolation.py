@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.inference.model import Model
 from skmls.inputs.columns import to_times
-from skmls.local.compiling import Array
 
 
 def confine(model: Model, policy: str, values: Array, feature: int) -> tuple[Array, Array]:

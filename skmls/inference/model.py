@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.scattered.engine import check_shape_entries
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Answer, Task
 from skmls.inference import noise, robust
 from skmls.inputs.training import Training
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 
 
@@ -67,7 +67,7 @@ class Model:
         """Return the gradient by central differences: a callable's derivative is not known."""
         answer, slopes = self.evaluate(points, Task(), runner), []
         for j, spread in enumerate(self.training.data.spread()):
-            length = spread if self.recipe.moving else min(spread, self.recipe.scale[j])
+            length = spread if self.recipe.by_neighbors else min(spread, self.recipe.scale[j])
             step = np.maximum(1e-6 * length, 4 * np.spacing(np.abs(points[:, j])))
             below, above = points.copy(), points.copy()
             below[:, j] -= step

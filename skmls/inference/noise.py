@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Answer, Task
 from skmls.inputs.training import Training
-from skmls.local.compiling import Array
 
 # Above this many degrees of freedom, a 95 % t quantile is within 0.5 % of the normal one.
 _AMPLE_FREEDOM = 250

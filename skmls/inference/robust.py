@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
 from skmls.inputs.training import Training
-from skmls.local.compiling import Array
 
 
 def weighted_median(values: Array, weight: Array) -> float:

@@ -5,11 +5,11 @@ from typing import NoReturn
 import numpy as np
 from scipy.interpolate import BSpline, NdBSpline
 
+from skmls._typing import Array
 from skmls.engines.grid.passes import Band, apply_band
 from skmls.engines.lattice import find_steps
 from skmls.engines.runner import Runner
 from skmls.inference.model import Model
-from skmls.local.compiling import Array
 
 
 def to_scipy(model: Model) -> BSpline | NdBSpline:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skmls._typing import Array
 from skmls.inputs.columns import read_numbers
-from skmls.local.compiling import Array
 
 # Sums of squares of such values, over any number of rows, stay far from overflow.
 MAX_MAGNITUDE = 1e100

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 NUMBER, DATE, DURATION = "number", "date", "duration"
 _DATES = datetime.date | np.datetime64 | pd.Period

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmls._typing import Array
 from skmls.inputs.arrays import (
     MAX_MAGNITUDE,
     as_array,
@@ -17,7 +18,6 @@ from skmls.inputs.arrays import (
 )
 from skmls.inputs.columns import Unit, read_column, to_times
 from skmls.inputs.training import Training
-from skmls.local.compiling import Array
 
 MAX_GRID_VALUES = 500_000_000
 _AXES_REMEDY = "Pass a list with one array of coordinates for each feature: [x, y], or [x] for one."

@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from skmls._typing import Array
 from skmls.inputs.arrays import MIN_LENGTH
 from skmls.inputs.columns import NUMBER, Unit, read_column
-from skmls.local.compiling import Array
 from skmls.local.terms import MAX_DEGREE, MAX_TERMS, count_terms
 
 MAX_ORDER = 20

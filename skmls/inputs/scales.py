@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.lattice import find_steps
 from skmls.inputs.arrays import MIN_LENGTH
-from skmls.local.compiling import Array
 
 
 def require_measurable(data: Data) -> None:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.inputs.arrays import as_array, check_weights, frame_columns, read_array, require_usable
 from skmls.inputs.columns import NUMBER, Unit, read_column, require_kind
 from skmls.inputs.training import Training
-from skmls.local.compiling import Array
 
 
 def read_table(X: Any, y: Any, sample_weight: Any) -> Training:

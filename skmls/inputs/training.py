@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data, Grid, Sites
 from skmls.engines.lattice import cell_points
 from skmls.engines.periodic import wrap
 from skmls.engines.sorting import sorted_order
 from skmls.inputs.columns import Unit
-from skmls.local.compiling import Array
 
 
 @dataclass(eq=False)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array, inner
+from skmls._typing import Array
+from skmls.local.compiling import inner
 from skmls.local.pieces import bspline_peak
 from skmls.local.recipe import Recipe
 from skmls.local.rows import Rows

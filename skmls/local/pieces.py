@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import polynomial
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 
 @cache

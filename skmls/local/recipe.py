@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 COMPACT_KERNELS = ("bspline", "tricube")
 SINGULAR_KERNELS = ("shepard", "mclain", "levin")
@@ -45,19 +45,21 @@ class Recipe:
     basis: Callable[[Array], Array] | None = None
 
     @property
-    def moving(self) -> bool:
+    def by_neighbors(self) -> bool:
         """Whether the window's width follows the data."""
         return self.n_neighbors is not None or self.span is not None
 
     @property
     def ignored(self) -> Array:
         """Which features take no part, in the distance or in the polynomial."""
-        return np.isinf(self.scale) & self.moving
+        return np.isinf(self.scale) & self.by_neighbors
 
     @property
     def may_ignore(self) -> bool:
         """Whether features can be left out. The other fits need every coordinate of a site."""
-        return self.moving and not (self.interpolates or self.periodic or self.basis is not None)
+        return self.by_neighbors and not (
+            self.interpolates or self.periodic or self.basis is not None
+        )
 
     @property
     def compact(self) -> bool:

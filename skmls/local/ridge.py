@@ -10,7 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from skmls.local.compiling import Array, inlined
+from skmls._typing import Array
+from skmls.local.compiling import inlined
 from skmls.local.terms import Terms
 
 Real = TypeVar("Real", float, Array)

@@ -7,8 +7,9 @@ term.
 import math
 from typing import NamedTuple
 
+from skmls._typing import Array
 from skmls.local import solve
-from skmls.local.compiling import Array, aligned_room, inner
+from skmls.local.compiling import aligned_room, inner
 from skmls.local.ridge import penalty
 from skmls.local.terms import Terms
 from skmls.local.vectors import add_scaled, dot, fill, multiply_by, set_scaled, total, weighted_dot

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.local import solve
-from skmls.local.compiling import Array, inner
+from skmls.local.compiling import inner
 from skmls.local.ridge import log_penalty_change
 from skmls.local.rows import Rows, mass_and_spread
 from skmls.local.terms import Terms

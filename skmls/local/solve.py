@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array, inlined, inner, summing
+from skmls._typing import Array
+from skmls.local.compiling import inlined, inner, summing
 from skmls.local.vectors import add_scaled, weighted_dot
 
 # Cholesky's route needs each pivot to keep this share of the sums that it was cancelled from.

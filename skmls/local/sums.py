@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.local import solve
-from skmls.local.compiling import Array, entry, inlined
+from skmls.local.compiling import entry, inlined
 from skmls.local.ridge import penalty, term_strengths
 from skmls.local.terms import make_terms
 

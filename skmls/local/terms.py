@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array, inner
+from skmls._typing import Array
+from skmls.local.compiling import inner
 from skmls.local.vectors import add_scaled, fill, multiply, set_scaled
 
 MAX_DEGREE = 10

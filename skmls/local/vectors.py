@@ -1,6 +1,7 @@
 """Loops over short vectors. The first array sets the length."""
 
-from skmls.local.compiling import Array, inlined, summing
+from skmls._typing import Array
+from skmls.local.compiling import inlined, summing
 
 
 @inlined

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.local import pieces
-from skmls.local.compiling import Array, inlined, inner
+from skmls.local.compiling import inlined, inner
 from skmls.local.recipe import KERNELS, Recipe
 
 BSPLINE, TRICUBE, GAUSSIAN, SHEPARD, MCLAIN, LEVIN, CALLABLE = range(7)
@@ -46,7 +47,7 @@ def make_weight(recipe: Recipe) -> Weight:
         deficit = pieces.bspline_deficit(order)
     else:
         table, deficit = pieces.tricube_pieces(), pieces.tricube_deficit()
-    along_axes = recipe.separable or (len(recipe.scale) == 1 and not recipe.moving)
+    along_axes = recipe.separable or (len(recipe.scale) == 1 and not recipe.by_neighbors)
     return Weight(
         kind=kind,
         order=order,

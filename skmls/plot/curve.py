@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmls._typing import Array
 from skmls.inputs import parameters as check
-from skmls.local.compiling import Array
 from skmls.plot import drawing, fitted
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skmls._typing import Array
 from skmls.estimators.base import BaseMLS
 from skmls.inputs import parameters as check
 from skmls.inputs import tables
 from skmls.inputs.columns import DURATION, NUMBER, Unit, read_column, to_times
 from skmls.inputs.scales import standard_deviations
-from skmls.local.compiling import Array
 
 _DISPLAYS = {1: "CurveDisplay", 2: "SurfaceDisplay"}
 # Durations up to this many seconds keep their nanoseconds in float64.

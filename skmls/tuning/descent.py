@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 from skmls.tuning.objective import Objective, Point
 from skmls.tuning.score import effective_count, score, score_weights
 

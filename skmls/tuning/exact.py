@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg import qr
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 from skmls.local.terms import count_terms, make_terms, monomials
 from skmls.tuning.limits import MAX_MODEL_TERMS
 from skmls.tuning.sample import spread_out

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 from skmls.tuning.descent import Freedom, State, assess
 from skmls.tuning.objective import Objective
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 from skmls.local.recipe import Recipe
 
 

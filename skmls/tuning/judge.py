@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
 from skmls.tuning.history import History, Trial

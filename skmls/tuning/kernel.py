@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.local import solve
-from skmls.local.compiling import Array, entry, inner, summing
+from skmls.local.compiling import entry, inner, summing
 from skmls.local.ridge import penalty
 from skmls.local.rows import Rows, fill_shape, make_rows, mass_and_spread
 from skmls.local.terms import Terms, fill_terms

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import MAX_TERMS, count_terms
 from skmls.local.weights import Weight, make_weight

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.runner import slices
-from skmls.local.compiling import Array
 from skmls.local.ridge import feature_shares, term_strengths
 from skmls.local.terms import count_terms, make_terms
 from skmls.local.weights import Weight

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 RIDGES = 10.0 ** np.arange(4, -11.1, -0.25)
 

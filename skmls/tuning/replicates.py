@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
-from skmls.local.compiling import Array
 from skmls.tuning.history import History, Trial
 from skmls.tuning.judge import Judge
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data, Sites
-from skmls.local.compiling import Array
 
 # Standardised numbers are rounded to this many bits after the point. Data that differ only by
 # rounding (other units, repeats in place of weights) then give the search the very same input.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from skmls.local.compiling import Array
+from skmls._typing import Array
 
 # A residual counts as sqrt(r² + _KNEE * mean r²): a few hard sites must not steer the search alone.
 _KNEE = 2.0

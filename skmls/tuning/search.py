@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.runner import Runner
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
 from skmls.tuning import ladder, limits
@@ -98,7 +98,7 @@ class _Search:
             return polynomial
         if (
             self._n_used > 1
-            and (start.moving or start.kernel == "shepard")
+            and (start.by_neighbors or start.kernel == "shepard")
             and self.free != {"delta"}
         ):
             return self._learn()

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.lattice import find_steps
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.tuning import ladder
 from skmls.tuning.history import Trial

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from skmls._typing import Array
 from skmls.engines.data import Sites
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.tuning.kernel import Pools
 from skmls.tuning.limits import BIG, MAX_BIG_COUNT, MAX_LEFT_OUT, WIDE

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Grid
 from skmls.engines.grid.moments import grid_sums, least_weight, window_cells
 from skmls.engines.grid.ratio import SplineRatio
@@ -14,7 +15,6 @@ from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner, slices
 from skmls.engines.summed import answer_from_sums
 from skmls.engines.task import Answer, Task
-from skmls.local.compiling import Array
 from skmls.local.sums import SUM_PIVOT_SHARE, Sums, products
 from skmls.local.weights import BSPLINE, GAUSSIAN
 

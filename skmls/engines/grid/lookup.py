@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array, aligned_room, entry, inlined, plain_array
+from skmls._typing import Array
+from skmls.local.compiling import aligned_room, entry, inlined, plain_array
 from skmls.local.vectors import fill, multiply_by
 
 # Points are taken in blocks, so that the arithmetic vectorises and the cache misses overlap.

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Grid
 from skmls.engines.grid.passes import Band, apply_band
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner
 from skmls.engines.summed import blank_sums
 from skmls.engines.task import Task
-from skmls.local.compiling import Array, entry
+from skmls.local.compiling import entry
 from skmls.local.sums import Sums
 from skmls.local.terms import make_terms
 from skmls.local.weights import GAUSSIAN, Weight, apply_profile

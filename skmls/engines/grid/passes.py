@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.runner import Runner, slices
-from skmls.local.compiling import Array, entry, inlined, plain_array
+from skmls.local.compiling import entry, inlined, plain_array
 from skmls.local.vectors import add_scaled, fill, set_scaled
 
 # Columns are filtered this many at a time: enough to vectorise, few enough to stay in the cache.

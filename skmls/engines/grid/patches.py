@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.grid.passes import Band
-from skmls.local.compiling import Array, entry, plain_array
+from skmls.local.compiling import entry, plain_array
 from skmls.local.vectors import dot
 
 

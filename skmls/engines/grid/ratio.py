@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Grid
 from skmls.engines.grid.lookup import Lattice, look_up
 from skmls.engines.grid.moments import axis_weights, least_weight
@@ -11,7 +12,6 @@ from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner, slices
 from skmls.engines.summed import answer_from_sums, blank_sums
 from skmls.engines.task import UNSOLVED, Answer, Task
-from skmls.local.compiling import Array
 from skmls.local.sums import SUM_PIVOT_SHARE
 
 # A piece of work reads about this many coefficients, and its results stay in the cache.

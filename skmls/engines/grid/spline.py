@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.data import Grid
 from skmls.engines.grid.lookup import Lattice, spline_taps
 from skmls.engines.grid.passes import Band, apply_band
 from skmls.engines.lattice import exact_steps
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner
-from skmls.local.compiling import Array
 from skmls.local.pieces import bspline_pieces
 from skmls.local.weights import EDGE
 

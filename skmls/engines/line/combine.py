@@ -1,7 +1,8 @@
 """Combine a piece's power sums into local sums, vectorised over a group's queries."""
 
+from skmls._typing import Array
 from skmls.engines.line.state import Extent, Group, Pieces
-from skmls.local.compiling import Array, inlined, inner
+from skmls.local.compiling import inlined, inner
 from skmls.local.sums import Sums
 from skmls.local.vectors import add_scaled, fill
 

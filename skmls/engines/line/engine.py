@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.line.moments import Moments, build_moments
 from skmls.engines.line.slopes import edge_growth, prediction_slopes
 from skmls.engines.line.state import Pieces, make_group, make_pieces
@@ -15,7 +16,7 @@ from skmls.engines.runner import Runner, slices
 from skmls.engines.sorting import sorted_order
 from skmls.engines.summed import answer_from_sums, blank_sums
 from skmls.engines.task import UNSOLVED, Answer, Task
-from skmls.local.compiling import Array, plain_array
+from skmls.local.compiling import plain_array
 from skmls.local.sums import Sums, make_layout
 from skmls.local.weights import BSPLINE, make_weight
 
@@ -73,7 +74,7 @@ class LineEngine:
             return 2 * np.maximum(np.maximum(queries - self.x[0], self.x[-1] - queries), TINY)
         geometry = self.problem.geometry
         radii = np.full(len(queries), geometry.radius / geometry.metric[0])
-        if self.problem.moving:
+        if self.problem.by_neighbors:
             amount, stretch = self.problem.quota(left_out)
             if left_out is not None:
                 amount = amount + (self.problem.source.sites.mass[left_out] if self.by_mass else 1)
@@ -110,7 +111,7 @@ class LineEngine:
             on_peak = moments.channels[:, site] * (self.x[site] == queries)
             sloped.moments[0] -= on_peak[0]
             sloped.targets[:, 0] -= on_peak[1:]
-        if problem.moving:
+        if problem.by_neighbors:
             stretch = problem.quota(None).stretch
             growth = stretch * edge_growth(self.x, queries, radii / stretch)
         layout = make_layout(problem.recipe.ridge, problem.recipe.degree, 0)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array, entry, inner, summing
+from skmls._typing import Array
+from skmls.local.compiling import entry, inner, summing
 from skmls.local.vectors import add_scaled, fill
 
 _LEAF = 64

@@ -1,8 +1,9 @@
 """The power sums of one piece of the weight, for each query of a group."""
 
+from skmls._typing import Array
 from skmls.engines.line.moments import Frame, Moments, sum_range
 from skmls.engines.line.state import Extent, Group
-from skmls.local.compiling import Array, inlined
+from skmls.local.compiling import inlined
 from skmls.local.vectors import set_scaled
 
 

@@ -6,8 +6,8 @@ the solution of ``A x = b' - A' c``, which the same solver finds.
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.problem import TIE
-from skmls.local.compiling import Array
 from skmls.local.ridge import log_penalty_change, penalty
 from skmls.local.sums import Layout, Sums, solve_sums
 

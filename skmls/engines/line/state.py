@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.line.moments import Moments, make_room
-from skmls.local.compiling import Array, aligned_room
+from skmls.local.compiling import aligned_room
 from skmls.local.weights import EDGE, Weight
 
 GROUP = 256  # the most queries in a group

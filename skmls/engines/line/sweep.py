@@ -9,12 +9,13 @@ Running sums cancel when a heavy cluster passes an edge. So each sum comes with 
 rounding, and the solver hands back any query that the bound does not vouch for.
 """
 
+from skmls._typing import Array
 from skmls.engines.line.combine import add_piece
 from skmls.engines.line.moments import Frame, Moments
 from skmls.engines.line.powers import run_powers
 from skmls.engines.line.state import CROSSING, GROUP, Group, Pieces
 from skmls.engines.line.windows import first_beyond
-from skmls.local.compiling import Array, entry, inlined
+from skmls.local.compiling import entry, inlined
 from skmls.local.sums import Sums
 
 _DRIFT = 0.3  # how far a piece may move within a group, in its own widths

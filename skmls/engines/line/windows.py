@@ -2,7 +2,8 @@
 
 import math
 
-from skmls.local.compiling import Array, entry, inlined
+from skmls._typing import Array
+from skmls.local.compiling import entry, inlined
 
 
 @inlined

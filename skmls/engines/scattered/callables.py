@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.scattered.search import Cloud
 from skmls.engines.scattered.window import LEAST_MARGIN
-from skmls.local.compiling import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import MAX_TERMS
 from skmls.local.weights import call_kernel

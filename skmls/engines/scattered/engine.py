@@ -5,6 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
+from skmls._typing import Array
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner, slices
 from skmls.engines.scattered.callables import call_basis, kernel_weights
@@ -14,7 +15,6 @@ from skmls.engines.scattered.state import Batch, Model, Results, Room, Samples
 from skmls.engines.scattered.tree import build_tree
 from skmls.engines.scattered.window import Rule
 from skmls.engines.task import WIDENED, Answer, Task
-from skmls.local.compiling import Array
 from skmls.local.floor import make_floor
 from skmls.local.ridge import term_strengths
 from skmls.local.rows import make_rows
@@ -237,7 +237,7 @@ def _make_model(problem: Problem) -> Model:
             repeated=problem.origin is not None,
         ),
         rule=Rule(
-            moving=problem.moving,
+            by_neighbors=problem.by_neighbors,
             radius=geometry.radius,
             stretch=1.0,
             counted=make_tally(problem.counts(problem.data)[order]),

@@ -2,9 +2,10 @@
 
 import math
 
+from skmls._typing import Array
 from skmls.engines.scattered.state import Batch, Fit, Model, Results, Room
 from skmls.local import solve
-from skmls.local.compiling import Array, inlined
+from skmls.local.compiling import inlined
 from skmls.local.floor import restore_left_out
 from skmls.local.slopes import Slopes, fit_polynomial, following_rows_slope
 from skmls.local.vectors import add_scaled, dot, fill, set_scaled, total, weighted_dot

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmls._typing import Array
 from skmls.engines.scattered.tree import Tree, box_distances
-from skmls.local.compiling import Array, aligned_room, inlined, inner, summing
+from skmls.local.compiling import aligned_room, inlined, inner, summing
 from skmls.local.vectors import fill, total
 
 # Searches reach this much beyond what is asked, so that rounding loses no site on the edge.

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from skmls._typing import Array
 from skmls.engines.scattered.search import Cloud, Found
 from skmls.engines.scattered.window import Rule
-from skmls.local.compiling import Array
 from skmls.local.floor import Floor
 from skmls.local.rows import Rows
 from skmls.local.solve import System

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmls.local.compiling import Array, entry, inlined, inner
+from skmls._typing import Array
+from skmls.local.compiling import entry, inlined, inner
 
 _LEAF = 32
 _LEAST = 4  # no node is smaller, which bounds their number

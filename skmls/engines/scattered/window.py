@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from skmls._typing import Array
 from skmls.engines.problem import TIE, TINY
 from skmls.engines.scattered.search import (
     Cloud,
@@ -13,7 +14,7 @@ from skmls.engines.scattered.search import (
     keep_within,
     reach_of,
 )
-from skmls.local.compiling import Array, inlined, inner
+from skmls.local.compiling import inlined, inner
 from skmls.local.rows import Rows, weigh_compact, weigh_endless
 from skmls.local.vectors import fill
 from skmls.local.weights import CALLABLE, GAUSSIAN, HUGE, SHEPARD, TRICUBE, Weight
@@ -26,7 +27,7 @@ LEAST_MARGIN = 1e-3
 class Rule(NamedTuple):
     """How windows are sized."""
 
-    moving: bool
+    by_neighbors: bool
     radius: float  # of a fixed window
     stretch: float
     counted: Tally  # what a moving window counts
@@ -49,7 +50,7 @@ def open_window(
 ) -> Window:
     """Size the window, and list the sites that it gives weight to."""
     radius, edge, count = rule.radius, -1.0, 0
-    if rule.moving:
+    if rule.by_neighbors:
         edge, count = reach_of(cloud, rule.counted, probe, amount, found)
         radius = max(math.sqrt(edge) * rule.stretch, TINY)
         if weight.kind <= TRICUBE and rule.stretch == 1.0:
