@@ -13,7 +13,8 @@ from skmls.engines.scattered.callables import check_constants
 from skmls.inputs import parameters as check
 from skmls.inputs.scales import grid_steps, require_measurable, standard_deviations
 from skmls.inputs.training import Training
-from skmls.local.recipe import KERNELS, Recipe
+from skmls.local.kernels import KERNELS
+from skmls.local.recipe import Recipe
 from skmls.local.weights import call_kernel
 
 ScaleRule = Callable[[Data, Array], Array]  # from the sites and the periods
@@ -51,7 +52,7 @@ class Plan:
     def set_kernel(self, kernel: Any, order: Any, power: Any = 2.0, separable: Any = False) -> None:
         """Take up the weight function."""
         if not callable(kernel):
-            kernel = check.one_of("kernel", kernel, KERNELS, ", or a function of the distance")
+            kernel = check.one_of("kernel", kernel, [*KERNELS], ", or a function of the distance")
         self.fields.update(
             kernel=kernel,
             order=check.whole("order", order, 1, check.MAX_ORDER),

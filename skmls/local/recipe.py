@@ -1,15 +1,13 @@
 """What defines a fit once nothing is left on "auto"."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from skmls._typing import Array
-
-COMPACT_KERNELS = ("bspline", "tricube")
-SINGULAR_KERNELS = ("shepard", "mclain", "levin")
-KERNELS = (*COMPACT_KERNELS, "gaussian", *SINGULAR_KERNELS)
+from skmls.local.kernels import KERNELS, Compact, Custom, Kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +18,7 @@ class Recipe:
     ----------
     scale : ndarray of shape (n_features,)
         What the features are divided by. With neither `n_neighbors` nor `span` the window is
-        fixed, and this is its bandwidth. In a moving window, infinity leaves a feature out.
+        fixed, and this is its bandwidth. Otherwise infinity leaves a feature out.
     ridge : ndarray of shape (n_features,)
         The penalty on each feature's terms.
     period : ndarray of shape (n_features,)
@@ -46,7 +44,7 @@ class Recipe:
 
     @property
     def by_neighbors(self) -> bool:
-        """Whether the window's width follows the data."""
+        """Whether the bandwidth is a nearest-neighbour one."""
         return self.n_neighbors is not None or self.span is not None
 
     @property
@@ -63,8 +61,8 @@ class Recipe:
 
     @property
     def compact(self) -> bool:
-        """Whether the kernel has an end."""
-        return self.kernel in COMPACT_KERNELS
+        """Whether the kernel has compact support."""
+        return self.weight.compact
 
     @property
     def periodic(self) -> bool:
@@ -74,7 +72,16 @@ class Recipe:
     @property
     def interpolates(self) -> bool:
         """Whether the weight is infinite at zero, so that the fit passes through the sites."""
+        return self.weight.singular
+
+    @cached_property
+    def weight(self) -> Kernel:
+        """The weight function."""
         if callable(self.kernel):
-            with np.errstate(all="ignore"):
-                return bool(np.isinf(self.kernel(np.zeros(1))).any())
-        return self.delta is not None or self.kernel in SINGULAR_KERNELS
+            return Custom(self.kernel)
+        kernel = KERNELS[self.kernel](self.order, self.power)
+        if not isinstance(kernel, Compact):
+            return kernel
+        along_axes = self.separable or (len(self.scale) == 1 and not self.by_neighbors)
+        half_open = along_axes and kernel.outer == 0
+        return replace(kernel, singular=self.delta is not None, half_open=half_open)

@@ -6,7 +6,7 @@ under that weight. The penalty thus has the units of the error itself, whatever 
 and the weights, and it stays finite next to a singular weight.
 """
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def term_strengths(ridge: Array, terms: Terms) -> Array:
 
 
 @inlined
-def penalty(strength: float, degree: int, mass: Real, spread: Real) -> Real:
+def penalty(strength: Real, degree: Any, mass: Real, spread: Real) -> Real:
     """Return what multiplies a term's squared coefficient."""
     return strength * mass * spread**degree
 

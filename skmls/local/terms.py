@@ -59,12 +59,13 @@ def find_term(terms: Terms, exponents: Array) -> int:
     return int(np.flatnonzero((terms.exponents == exponents).all(axis=1))[0])
 
 
-def monomials(terms: Terms, points: Array) -> Array:
-    """Return every term at every point, as a (points, terms) array."""
-    values = np.ones((len(points), len(terms.degree)), order="F")
-    for term in range(1, len(terms.degree)):
-        values[:, term] = values[:, terms.parent[term]] * points[:, terms.axis[term]]
-    return values
+def monomials(terms: Terms, points: Array, times: Array | float = 1.0) -> Array:
+    """Return every term at every point, `times` a factor. Terms take the place of axis 1."""
+    values = np.empty((len(terms.degree), len(points), *points.shape[2:]))
+    values[0] = times
+    for term in range(1, len(values)):
+        np.multiply(values[terms.parent[term]], points[:, terms.axis[term]], out=values[term])
+    return values.swapaxes(0, 1)
 
 
 @inner

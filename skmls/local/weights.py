@@ -13,7 +13,8 @@ import numpy as np
 from skmls._typing import Array
 from skmls.local import pieces
 from skmls.local.compiling import inlined, inner
-from skmls.local.recipe import KERNELS, Recipe
+from skmls.local.kernels import KERNELS
+from skmls.local.recipe import Recipe
 
 BSPLINE, TRICUBE, GAUSSIAN, SHEPARD, MCLAIN, LEVIN, CALLABLE = range(7)
 
@@ -40,7 +41,7 @@ class Weight(NamedTuple):
 
 def make_weight(recipe: Recipe) -> Weight:
     """Return the weight that `recipe` describes."""
-    kind = CALLABLE if callable(recipe.kernel) else KERNELS.index(recipe.kernel)
+    kind = CALLABLE if callable(recipe.kernel) else list(KERNELS).index(recipe.kernel)
     order = recipe.order
     if kind == BSPLINE:
         table = pieces.bspline_pieces(order)[: (order + 1) // 2]

@@ -1,0 +1,153 @@
+"""Many small least-squares problems at once: the solve that every engine ends in.
+
+A design has the shape (windows, terms, rows), with each row already times the root of its weight.
+Both routes find the lower triangle M for which MᵀM is the inverse of the normal matrix. Cholesky's
+is fast but squares the condition number; where that would cost digits, Gram-Schmidt on the rows
+takes over. Terms are taken in order, so those that a window cannot determine are the highest.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skmls._typing import Array
+
+# Cholesky's route loses as many digits as the sum of the terms' variance inflation factors has.
+# Above the first of these, its solution is refined once against the rows, which squares the error.
+_REFINE_ABOVE = 1e3
+_MAX_INFLATION = 1e9
+# A term is undetermined if less than this share of its squared norm is new: 1e-9 of the norm.
+_RANK_SHARE = 1e-18
+# With more terms than this, a call of LAPACK for each window beats arithmetic across the windows.
+_FEW_TERMS = 20
+
+
+class LeastSquares:
+    """The factors of a stack of designs, whose `penalty` (windows, terms) joins the diagonal.
+
+    Term 0 is the constant. A term that is zero in all of a window's rows is dropped at no cost.
+    """
+
+    def __init__(self, design: Array, penalty: Array | None = None) -> None:
+        self.design, self.penalty = design, penalty
+        with np.errstate(all="ignore"):  # a window that fails here goes to Gram-Schmidt
+            normal = design @ design.swapaxes(1, 2)
+            diagonal = np.einsum("qjj->qj", normal)
+            if penalty is not None:
+                diagonal += penalty
+            self.inverse = inverse_cholesky(normal)
+            inflation = variance_inflation(self.inverse, diagonal)
+        easy = inflation <= _MAX_INFLATION
+        self._refine = bool((inflation[easy] > _REFINE_ABOVE).any())
+        self._hard = hard = np.flatnonzero(~easy)
+        if len(hard):
+            rows = design[hard] if penalty is None else _with_penalty(design[hard], penalty[hard])
+            self.inverse[hard], orthonormal = _gram_schmidt(rows)
+            self._orthonormal = orthonormal[:, :, : design.shape[2]]
+
+    def solve(self, vectors: Array) -> Array:
+        """Return (windows, count, terms) `vectors` times the inverse of the normal matrix."""
+        return vectors @ self.inverse.swapaxes(1, 2) @ self.inverse
+
+    def levin(self, wanted: Array) -> tuple[Array, Array]:
+        """Return Levin's (EᵀD⁻¹E)⁻¹c for c = `wanted`, and the design's rows times that.
+
+        The second, times the roots of the weights once more, is the shape functions.
+        """
+        wanted = np.broadcast_to(wanted, self.design.shape[:2])[:, np.newaxis]
+        dual = self.solve(wanted)
+        rows = dual @ self.design
+        if self._refine:
+            step = self.solve(wanted - self._moments(rows, dual))
+            dual, rows = dual + step, rows + step @ self.design
+        if len(hard := self._hard):
+            half = wanted[hard] @ self.inverse[hard].swapaxes(1, 2)
+            dual[hard], rows[hard] = half @ self.inverse[hard], half @ self._orthonormal
+        return dual[:, 0], rows[:, 0]
+
+    def regress(self, targets: Array) -> tuple[Array, Array]:
+        """Return the coefficients and residuals for (windows, count, rows) `targets`.
+
+        Targets and residuals are times the roots of the weights, as the design is.
+        """
+        coefficients = self.solve(targets @ self.design.swapaxes(1, 2))
+        residuals = targets - coefficients @ self.design
+        if self._refine:
+            step = self.solve(self._moments(residuals, -coefficients))
+            coefficients, residuals = coefficients + step, residuals - step @ self.design
+        if len(hard := self._hard):
+            half = targets[hard] @ self._orthonormal.swapaxes(1, 2)
+            coefficients[hard] = half @ self.inverse[hard]
+            residuals[hard] = targets[hard] - half @ self._orthonormal
+        return coefficients, residuals
+
+    def _moments(self, rows: Array, coefficients: Array) -> Array:
+        """Return the design times `rows`, plus the penalty times `coefficients`."""
+        moments = rows @ self.design.swapaxes(1, 2)
+        if self.penalty is not None:
+            moments += self.penalty[:, np.newaxis] * coefficients
+        return moments
+
+
+def inverse_cholesky(normal: Array) -> Array:
+    """Return the inverse of each matrix's Cholesky factor; NaN or infinity where there is none."""
+    size = normal.shape[1]
+    if size > _FEW_TERMS:
+        return np.array([_inverse_by_lapack(matrix) for matrix in normal])
+    # With the windows along the last axis, each step is a few long vector operations.
+    normal = np.ascontiguousarray(normal.transpose(1, 2, 0))
+    inverse = np.zeros(normal.shape)
+    inverse[0, 0] = 1 / np.sqrt(normal[0, 0])
+    for j in range(1, size):
+        known = inverse[:j, :j]
+        row = np.einsum("ikq,kq->iq", known, normal[j, :j])
+        pivot = normal[j, j] - np.einsum("iq,iq->q", row, row)
+        np.divide(1, np.sqrt(pivot), out=inverse[j, j], where=normal[j, j] != 0)
+        np.einsum("iq,ikq->kq", row * -inverse[j, j], known, out=inverse[j, :j])
+    return inverse.transpose(2, 0, 1)
+
+
+def _inverse_by_lapack(normal: Array) -> Array:
+    dropped = np.flatnonzero(normal.diagonal() == 0)
+    if len(dropped):
+        normal = normal + np.diag(normal.diagonal() == 0)
+    upper, failed = lapack.dpotrf(normal.T)
+    if failed:
+        return np.full(normal.shape, np.nan)
+    inverse = lapack.dtrtri(upper, overwrite_c=True)[0].T
+    inverse[dropped] = 0.0
+    return inverse
+
+
+def variance_inflation(inverse: Array, sizes: Array) -> Array:
+    """Return the trace of each inverse normal matrix, with the terms' squared norms as `sizes`."""
+    return np.einsum("qjk,qjk,qk->q", inverse, inverse, sizes)
+
+
+def _with_penalty(design: Array, penalty: Array) -> Array:
+    rows = np.sqrt(penalty)[:, :, np.newaxis] * np.eye(penalty.shape[1])
+    return np.concatenate([design, rows], axis=2)
+
+
+def _gram_schmidt(design: Array) -> tuple[Array, Array]:
+    """Return M and the orthonormal terms, ``M @ design``. A dropped term is zero in both."""
+    count, size, _ = design.shape
+    inverse = np.tile(np.eye(size), (count, 1, 1))
+    # Each term first loses its value at the heaviest row. A weight of 1e26 next to a site then
+    # cannot drown what the other rows say about the slopes.
+    anchor = design[np.arange(count), :, np.abs(design[:, 0]).argmax(axis=1)]
+    level = anchor[:, 1:] / np.where(anchor[:, :1] == 0, 1.0, anchor[:, :1])
+    rest = design[:, 1:] - level[:, :, np.newaxis] * design[:, :1]
+    design[:, 1:] = rest * (np.abs(rest) > 4e-15 * np.abs(design[:, 1:]))  # pure rounding is zero
+    inverse[:, 1:, 0] = -level
+    least = _RANK_SHARE * np.einsum("qjr,qjr->qj", design, design) + 1e-290
+    for j in range(size):
+        term, row, earlier = design[:, j : j + 1], inverse[:, j : j + 1], design[:, :j]
+        for _ in range(2 if j else 0):  # the second sweep restores orthogonality to rounding
+            shares = term @ earlier.swapaxes(1, 2)
+            term -= shares @ earlier
+            row[:, :, :j] -= shares @ inverse[:, :j, :j]
+        square = np.einsum("qjr,qjr->q", term, term)
+        factor = 1 / np.sqrt(np.where(square > least[:, j], square, np.inf))
+        term *= factor[:, np.newaxis, np.newaxis]
+        row *= factor[:, np.newaxis, np.newaxis]
+    return inverse, design
