@@ -1,34 +1,11 @@
 """Run each example that draws, and check the numbers behind its picture."""
 
-import runpy
-import sys
-from pathlib import Path
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, griddata
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
-
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Return a function that runs a script as from the command line, and gives its variables."""
-
-    def run_script(name):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", [f"{name}.py"])
-        variables = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
-        assert plt.imread(f"{name}.png").std() > 0.05
-        return SimpleNamespace(**variables)
-
-    yield run_script
-    plt.close("all")
 
 
 def rmse(errors):
