@@ -43,7 +43,13 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
         """Return the fitted attributes that tell the user what `recipe` holds."""
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Fit to a table.
 
         Parameters
@@ -54,6 +60,9 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
             The targets.
         sample_weight : array-like of shape (n_samples,), default=None
             A whole number acts as that many repeats of the row, and zero drops it.
+        groups : array-like of shape (n_samples,), default=None
+            A label for each row. Rows with one label share their errors (a batch, a flight line, a
+            month), so the search leaves them out together. Only what "auto" chooses can change.
 
         Returns
         -------
@@ -67,7 +76,8 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         1
         """
         training = tables.read_table(X, y, sample_weight)
-        return self._fit(training, _describe_features(X))
+        labels = tables.read_groups(groups, len(training.y))
+        return self._fit(training, _describe_features(X), labels)
 
     def fit_grid(
         self, axes: Any, values: ArrayLike, sample_weight: ArrayLike | None = None
@@ -101,17 +111,20 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         training = grids.read_grid(axes, values, sample_weight)
         return self._fit(training, {"n_features_in_": len(training.units)})
 
-    def _fit(self, training: Training, features: dict[str, Any]) -> Self:
+    def _fit(
+        self, training: Training, features: dict[str, Any], groups: Array | None = None
+    ) -> Self:
         """Fit, and change the estimator only once nothing more can fail."""
         runner = self._runner()
         self._policy()
         plan = Plan(training, self.period)
         self._plan(plan)
-        model, choice = fit_model(plan, runner)
+        model, choice = fit_model(plan, runner, groups)
         fitted = features | self._describe(model.recipe)
         if choice.results is not None:
-            fitted |= {"loo_rmse_": choice.loo_rmse, "cv_results_": choice.results}
-        for name in ("feature_names_in_", "loo_rmse_", "cv_results_"):
+            fitted |= {"loo_rmse_": choice.loo_rmse, "validation_rmse_": choice.validation_rmse}
+            fitted |= {"cv_results_": choice.results}
+        for name in ("feature_names_in_", "loo_rmse_", "validation_rmse_", "cv_results_"):
             self.__dict__.pop(name, None)
         self.__dict__.update(fitted, _model=model, _fixed_by=plan.fixed_by)
         return self
@@ -227,8 +240,9 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
     def gradient(self, X: ArrayLike) -> Array:
         """Return the gradient of `predict`, per unit of each feature; per second for a time.
 
-        It includes the change of the weights and of a moving window with the query, and so works
-        at any degree. With a callable `kernel` or a `basis` it is found by central differences.
+        It includes the change of the weights and of a nearest-neighbour bandwidth with the query,
+        and so works at any degree. With a callable `kernel` or a `basis` it is found by central
+        differences.
 
         Parameters
         ----------

@@ -25,8 +25,8 @@ class BSplineSmoother(BaseMLS):
         The B-spline's order, from 1 (flat) to 20; 4 is cubic.
     spacing : float, time span, one for each feature, "grid" or "auto", default="auto"
         The distance between knots; the weight reaches ``order / 2`` of them. "grid" is the grid's
-        own step. "auto" is chosen for each feature by leave-one-out error, and on a grid is a whole
-        number of steps, which is fastest.
+        own step. "auto" is chosen for each feature by its error at left-out sites, and on a grid is
+        a whole number of steps, which is fastest.
     {robust_iter}
     {common}
 

@@ -17,8 +17,8 @@ bandwidth : float, time span or one for each feature, default=None
     A fixed window, in the units of `X`; `scale` is then not applied. A B-spline reaches
     ``order / 2`` bandwidths. ``inf`` is the global fit, or the limit of a weight that interpolates.
 n_neighbors : int, default=None
-    A moving window that ends at the k-th nearest site. With only n < k sites, it ends at the
-    farthest one's distance times ``sqrt(k / n)``. Chosen in `fit` if no window is set.""",
+    A nearest-neighbour bandwidth: the window ends at the k-th nearest site. With only n < k sites,
+    it ends at the farthest one's distance times ``sqrt(k / n)``. Chosen if no window is set.""",
     "scale": """\
 scale : "auto", "std", None or array-like of shape (n_features,), default="auto"
     What the features are divided by before distances are taken: learned values, their standard
@@ -54,6 +54,9 @@ ridge_ : float or ndarray of shape (n_features,)
     "search": """\
 loo_rmse_ : float
     The leave-one-out error of what was chosen. Only where a search ran.
+validation_rmse_ : float
+    The error to expect of a new observation at a new place, as the search measured it: between
+    survey lines or clusters, or in a new group. Only where a search ran.
 cv_results_ : dict
     The candidates that were tried, ready for ``pandas.DataFrame``. Only where a search ran.""",
     "features": """\

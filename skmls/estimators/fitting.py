@@ -1,5 +1,8 @@
 """From a plan to a model: choose what is left on "auto", then reweight."""
 
+import numpy as np
+
+from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
@@ -9,12 +12,12 @@ from skmls.inference.model import Model
 from skmls.tuning import Choice, choose
 
 
-def fit_model(plan: Plan, runner: Runner) -> tuple[Model, Choice]:
+def fit_model(plan: Plan, runner: Runner, groups: Array | None = None) -> tuple[Model, Choice]:
     """Return the fitted model, and what the search found."""
-    training, choice = plan.training, Choice(plan.recipe(), None, None)
+    training, choice = plan.training, Choice(plan.recipe())
     if plan.free:
-        free, scatter, distinct = frozenset(plan.free), training.scatter(), training.distinct_rows()
-        choice = choose(choice.recipe, free, training.data, scatter, runner, distinct)
+        free = frozenset(plan.free)
+        choice = choose(choice.recipe, free, training, runner, groups, plan.robust_iter > 0)
     factors = None
     if plan.robust_iter:
         plain = Smoother(choice.recipe, training.data)
@@ -22,4 +25,14 @@ def fit_model(plan: Plan, runner: Runner) -> tuple[Model, Choice]:
     model = Model(training, choice.recipe, factors)
     if choice.recipe.periodic:  # a window of too many periods is refused now, and not in predict
         model.evaluate(training.data.sites.points[:1], Task(), runner)
+    if factors is not None and choice.results is not None:  # the search saw no wild values
+        choice = choice._replace(loo_rmse=_loo_rmse(model, runner))
     return model, choice
+
+
+def _loo_rmse(model: Model, runner: Runner) -> float:
+    """Return the weighted root mean square of the rows' errors without their sites."""
+    weight = model.training.row_weights()
+    misses = (model.training.y - model.leave_one_out(runner).value)[weight > 0]
+    unit = max(np.abs(misses).max(), 1e-150)
+    return float(unit * np.sqrt(np.average((misses / unit) ** 2, 0, weight[weight > 0]).mean()))

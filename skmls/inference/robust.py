@@ -19,15 +19,19 @@ def weighted_median(values: Array, weight: Array) -> float:
     return float(values[order[middle]].mean())
 
 
-def _bisquare(residuals: Array, y: Array, weight: Array) -> Array:
-    """Return each row's factor. As in R, it is exactly 1 or 0 within 0.001 of either end."""
-    size = np.abs(residuals)
+def bisquare(size: Array, median_size: Array | float, median_abs_y: Array | float) -> Array:
+    """Return the factor for residuals of each `size`; as in R, 1 or 0 within 0.001 of the ends."""
     # Where most rows fit exactly, the residuals are rounding and must not count as outliers.
-    limit = max(6 * weighted_median(size, weight), 1e-10 * weighted_median(np.abs(y), weight))
-    factor = (size <= 0.001 * limit).astype(float)
+    limit = np.maximum(6 * median_size, 1e-10 * median_abs_y)
     between = (size > 0.001 * limit) & (size <= 0.999 * limit)
-    factor[between] = (1 - (size[between] / limit) ** 2) ** 2
-    return factor
+    ratio = np.divide(size, limit, out=np.zeros(between.shape), where=between)
+    return np.where(between, (1 - ratio**2) ** 2, size <= 0.001 * limit)
+
+
+def row_factors(y: Array, fitted: Array, weight: Array) -> Array:
+    """Return the factor on each row's weight, for one target."""
+    size = np.abs(y - fitted)
+    return bisquare(size, weighted_median(size, weight), weighted_median(np.abs(y), weight))
 
 
 def robustness(training: Training, plain: Smoother, rounds: int, runner: Runner) -> Array:
@@ -40,7 +44,7 @@ def robustness(training: Training, plain: Smoother, rounds: int, runner: Runner)
             if done:
                 smoother = Smoother(plain.recipe, training.reweighted(y, factor))
                 fitted = smoother.at_sites(Task(), runner).value[:, 0]
-            factor[kept] = _bisquare(y[kept] - fitted[site], y[kept], weight)
+            factor[kept] = row_factors(y[kept], fitted[site], weight)
     return factors
 
 

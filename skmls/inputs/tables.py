@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skmls._typing import Array
 from skmls.inputs.arrays import as_array, check_weights, frame_columns, read_array, require_usable
@@ -95,6 +96,31 @@ def _read_weights(sample_weight: Any, n_rows: int) -> Array:
     weight = weight if weight.ndim else np.full(n_rows, weight)
     _check_length(weight, "sample_weight", n_rows)
     return check_weights(weight)
+
+
+def read_groups(groups: Any, n_rows: int) -> Array | None:
+    """Return each row's label, of any kind, as a whole number from 0."""
+    if groups is None:
+        return None
+    labels = np.asarray(
+        _unmasked(groups, "groups"), dtype=object if isinstance(groups, list) else None
+    )
+    if labels.ndim != 1:
+        raise ValueError(
+            f"groups has shape {labels.shape}. Give one label for each row: ({n_rows},)."
+        )
+    _check_length(labels, "groups", n_rows)
+    codes, names = pd.factorize(labels)
+    if (codes < 0).any():
+        raise ValueError(
+            f"groups has no label in row {codes.argmin()}. Give such a row a label of its own."
+        )
+    if len(names) < min(n_rows, 2):
+        raise ValueError(
+            f"groups has only the label {labels.tolist()[0]!r}, and leaving that out leaves "
+            "nothing. Give at least two labels, or groups=None."
+        )
+    return codes
 
 
 def _check_length(array: Array, name: str, n_rows: int) -> None:

@@ -1,25 +1,27 @@
 """Levenberg-Marquardt descent on the score, with a prior that treats the features alike."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.tuning.objective import Objective, Point
-from skmls.tuning.score import effective_count, score, score_weights
+from skmls.local.recipe import Recipe
+from skmls.tuning import limits
+from skmls.tuning.sample import Table, rounded
+from skmls.tuning.score import Errors, square_weights
+from skmls.tuning.validator import Validator
 
 # The prior's precision for the features' log scales, and log ridges, about their common means.
-_SCALE_PRECISION = 3.0
-_RIDGE_PRECISION = 0.5
-# The largest change in one step, of a log scale or the log count, and of a log ridge.
-_STEP = 1.5
-_RIDGE_STEP = 3.0
-LOG_RIDGE_RANGE = (math.log(1e-11), math.log(1e4))
+_PRECISIONS = (3.0, 0.5)
+# The largest change in one step, of a log scale, a log ridge and the log count.
+_LONGEST = (1.5, 3.0, 1.5)
+_STEPS = 10
 # The descent ends when a step expects to gain less than this much of the score, or less than this
-# share of the error for each unit of work (see `Objective.cost`): 4 % a second.
+# share of the error for each `CANDIDATE_WORK` that it would take.
 _LEAST_GAIN = 0.5
-_LEAST_RETURN = 4e-11
+_LEAST_RETURN = 0.003
 
 
 class Freedom(NamedTuple):
@@ -28,22 +30,21 @@ class Freedom(NamedTuple):
     scale: bool
     ridge: bool
     window: bool
-    max_count: float
+    max_count: int
 
-    def mask(self, point: Point) -> Array:
-        """Return which elements of ``point.vector`` may move."""
-        n_features = len(point.active)
-        return np.repeat([self.scale, self.ridge, self.window], [n_features, n_features, 1])
+    def mask(self, recipe: Recipe) -> Array:
+        """Return which of the `logarithms` may move. A ridge of zero stays zero."""
+        return _each(recipe, (self.scale, self.ridge and bool(recipe.ridge.all()), self.window))
 
 
 class State(NamedTuple):
-    """A point, and a quadratic model of the score plus prior in its free parameters."""
+    """A recipe, and a quadratic model of the score plus prior in its free parameters."""
 
-    point: Point
+    recipe: Recipe
+    errors: list[Errors]
     value: float
     gradient: Array
     curvature: Array
-    residual: Array
     fitted: float  # the effective number of parameters: how much of the value's fall is luck
 
     @property
@@ -52,64 +53,83 @@ class State(NamedTuple):
         return self.value + self.fitted
 
 
-def assess(objective: Objective, point: Point, freedom: Freedom) -> State:
-    """Return the state at `point`."""
-    errors, weight, free = objective(point), objective.query_weight, freedom.mask(point)
-    vector, prior = point.vector[free], _prior(len(point.active))[np.ix_(free, free)]
-    slopes = errors.slopes[:, free]
-    weighted = slopes.T * score_weights(errors.size, weight)
-    information = weighted @ slopes
-    # Without the identity, a direction that changes nothing would count as a whole parameter.
-    fitted = np.linalg.solve(information + prior + _identity(information, 1.0), information).trace()
-    return State(
-        point=point,
-        value=score(errors.size, weight) + 0.5 * vector @ prior @ vector,
-        gradient=weighted @ errors.size + prior @ vector,
-        curvature=information + prior,
-        residual=errors.residual,
-        fitted=float(fitted),
+def logarithms(table: Table, recipe: Recipe) -> Array:
+    """Return those of the scales in standard units, of the ridges and of the count."""
+    used = ~recipe.ignored
+    scale, ridge = recipe.scale / table.x_units.spread, np.maximum(recipe.ridge, 1e-300)
+    return rounded(np.log([*scale[used], *ridge[used], float(recipe.n_neighbors or 1)]))
+
+
+def with_logarithms(table: Table, recipe: Recipe, vector: Array, free: Array) -> Recipe:
+    """Return `recipe` with the `free` ones of its `logarithms` taken from `vector`."""
+    used, values = ~recipe.ignored, np.exp(rounded(vector))
+    scale, ridge, count = recipe.scale.copy(), recipe.ridge.copy(), recipe.n_neighbors
+    middle = len(vector) // 2
+    if free[0]:
+        scale[used] = values[:middle] * table.x_units.spread[used]
+    if free[middle]:
+        ridge[used] = values[middle:-1]
+    return replace(
+        recipe, scale=scale, ridge=ridge, n_neighbors=round(values[-1]) if free[-1] else count
     )
 
 
-def descend(objective: Objective, point: Point, freedom: Freedom, steps: int) -> list[State]:
-    """Return the ever better states that at most `steps` steps from `point` lead through."""
-    path, free = [assess(objective, point, freedom)], freedom.mask(point)
-    count = effective_count(objective.query_weight)
+def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
+    """Return the state at `recipe`."""
+    errors, free = validator.errors(recipe), freedom.mask(recipe)
+    vector = logarithms(validator.table, recipe)[free]
+    prior = _prior(limits.count_features(recipe))[np.ix_(free, free)]
+    information, gradient = np.zeros(prior.shape), prior @ vector
+    for count, found, weight in zip(validator.counts, errors, validator.weights, strict=True):
+        slopes, size = found.slopes[:, free], found.size
+        weighted = slopes.T * (count * square_weights(size, weight))
+        information += weighted @ slopes
+        gradient += weighted @ size
+    # Without the identity, a direction that changes nothing would count as a whole parameter.
+    fitted = np.linalg.solve(information + prior + _identity(information, 1.0), information).trace()
+    value = validator.score(errors) + 0.5 * vector @ prior @ vector
+    return State(recipe, errors, value, gradient, information + prior, float(fitted))
+
+
+def descend(validator: Validator, state: State, freedom: Freedom) -> list[State]:
+    """Return the ever better states that the steps from `state` lead through."""
+    path, count = [state], validator.counts.sum()
     damping = count / 200
-    for _ in range(steps):
+    for _ in range(_STEPS):
         state = path[-1]
-        trial = _step(state, freedom, damping)
-        move = trial.vector[free] - state.point.vector[free]
+        recipe, move = _step(validator.table, state, freedom, damping)
         expected = -(state.gradient + 0.5 * state.curvature @ move) @ move
-        work = objective.cost(trial) * len(objective.queries)
-        if not expected > max(_LEAST_GAIN, _LEAST_RETURN * work * count):
+        price = validator.work(recipe) / limits.CANDIDATE_WORK
+        if not expected > max(_LEAST_GAIN, _LEAST_RETURN * price * count):
             break
-        other = assess(objective, trial, freedom)
+        other = assess(validator, recipe, freedom)
         achieved = (state.value - other.value) / expected
-        damping *= (
-            0.3 if achieved > 0.6 else 1.0 if achieved > 0.25 else 2.0 if achieved > 0 else 6.0
-        )
+        damping *= 0.3 if achieved > 0.6 else 1 if achieved > 0.25 else 2 if achieved > 0 else 6
         if achieved > 0:
             path.append(other)
     return path
 
 
-def _step(state: State, freedom: Freedom, damping: float) -> Point:
-    """Return the minimum of the damped quadratic model, drawn back into the allowed range."""
-    point, free = state.point, freedom.mask(state.point)
-    sizes = [len(point.active), len(point.active), 1]
-    longest = np.repeat([_STEP, _RIDGE_STEP, _STEP], sizes)[free]
-    low = np.repeat([-np.inf, LOG_RIDGE_RANGE[0], math.log(2)], sizes)[free]
-    high = np.repeat([np.inf, LOG_RIDGE_RANGE[1], math.log(freedom.max_count)], sizes)[free]
-    vector = point.vector
-    held = np.where(state.gradient > 0, vector[free] <= low, vector[free] >= high)
+def _step(table: Table, state: State, freedom: Freedom, damping: float) -> tuple[Recipe, Array]:
+    """Return the minimum of the damped quadratic model within bounds, and the move to it."""
+    recipe, free = state.recipe, freedom.mask(state.recipe)
+    least, most = np.log(limits.RIDGE_RANGE)
+    longest = _each(recipe, _LONGEST)[free]
+    low = _each(recipe, (-np.inf, least, math.log(2)))[free]
+    high = _each(recipe, (np.inf, most, math.log(freedom.max_count)))[free]
+    vector = logarithms(table, recipe)
+    before = vector[free]
+    held = np.where(state.gradient > 0, before <= low + 1e-6, before >= high - 1e-6)
     matrix = state.curvature * np.outer(~held, ~held) + _identity(state.curvature, 0.0)
-    move = -np.linalg.solve(
-        matrix + np.diag(damping * (_STEP / longest) ** 2), state.gradient * ~held
-    )
-    move /= np.abs(move / longest).max(initial=1.0)
-    vector[free] = np.clip(vector[free] + move, low, high)
-    return point.moved(vector)
+    matrix += np.diag(damping * (_LONGEST[0] / longest) ** 2)
+    move = -np.linalg.solve(matrix, state.gradient * ~held)
+    vector[free] = np.clip(before + move / np.abs(move / longest).max(initial=1.0), low, high)
+    return with_logarithms(table, recipe, vector, free), vector[free] - before
+
+
+def _each(recipe: Recipe, values: tuple[float, float, float]) -> Array:
+    """Return one of three values for each of the `logarithms`."""
+    return np.repeat(values, [limits.count_features(recipe)] * 2 + [1])
 
 
 def _identity(matrix: Array, size: float) -> Array:
@@ -120,4 +140,4 @@ def _identity(matrix: Array, size: float) -> Array:
 def _prior(n_features: int) -> Array:
     """Return the prior's precision matrix."""
     centring = np.eye(n_features) - 1 / n_features
-    return np.pad(np.kron(np.diag([_SCALE_PRECISION, _RIDGE_PRECISION]), centring), (0, 1))
+    return np.pad(np.kron(np.diag(_PRECISIONS), centring), (0, 1))

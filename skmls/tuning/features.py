@@ -1,12 +1,14 @@
 """Set aside the features that do not help, which leaves room for a higher degree in the rest."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.tuning.descent import Freedom, State, assess
-from skmls.tuning.objective import Objective
+from skmls.local.recipe import Recipe
+from skmls.tuning.descent import Freedom, State, assess, logarithms
+from skmls.tuning.validator import Validator
 
 _LEAST_SCREENED = 8
 _MOST_SCREENED = 40
@@ -51,26 +53,32 @@ def _interacting(points: Array, weighted_rest: Array) -> set[int]:
     return set(np.concatenate(np.divmod(best, n_features)).tolist())
 
 
-def prune(objective: Objective, state: State, freedom: Freedom, safe: Array) -> Array:
+def keeping(recipe: Recipe, features: Array) -> Recipe:
+    """Return `recipe` with all but some of its features left out."""
+    kept = np.isin(np.arange(len(recipe.scale)), features)
+    return replace(recipe, scale=np.where(kept, recipe.scale, np.inf))
+
+
+def prune(validator: Validator, state: State, freedom: Freedom, safe: Array) -> Array:
     """Return the `safe` features, and those that `state` cannot spare.
 
     The others are tried in blocks, faintest first.
     """
     # The best of so many useless features gains about this much of the score by luck.
-    point, luck = state.point, math.log(objective.pools.points.shape[1])
+    luck, kept = math.log(len(state.recipe.scale)), np.flatnonzero(~state.recipe.ignored)
     # A feature acts through the distance, and through its terms as far as the ridge lets it.
-    presence = np.logaddexp(0.0, -0.5 * point.log_ridge) - 2 * point.log_scale
-    waiting = point.active[np.argsort(presence, kind="stable")]
+    log_scale, log_ridge = np.split(logarithms(validator.table, state.recipe)[:-1], 2)
+    waiting = kept[np.argsort(np.logaddexp(0.0, -0.5 * log_ridge) - 2 * log_scale, kind="stable")]
     waiting, last = waiting[~np.isin(waiting, safe)], 0 if len(safe) else 1
     block, refusals = max(len(waiting) // 4, 1), 0
     while len(waiting) > last and refusals < _MAX_REFUSALS:
         block = min(block, len(waiting) - last)
-        fewer = state.point.keeping(~np.isin(state.point.active, waiting[:block]))
-        other = assess(objective, fewer, freedom)
+        fewer = np.setdiff1d(kept, waiting[:block])
+        other = assess(validator, keeping(state.recipe, fewer), freedom)
         if other.merit < state.merit + luck * block:
-            state, waiting = other, waiting[block:]
+            state, kept, waiting = other, fewer, waiting[block:]
         elif block > 1:
             block //= 2
         else:
             waiting, refusals = waiting[1:], refusals + 1
-    return state.point.active
+    return kept

@@ -1,34 +1,32 @@
 """The bounds that keep the search, and the model that it chooses, affordable."""
 
 from skmls.local.recipe import Recipe
-from skmls.local.solve import MAX_NORMAL_DEGREE
 from skmls.local.terms import MAX_TERMS, count_terms
 
 # As `n_neighbors`, this weighs every site alike to a few parts in a million: the global fit.
 GLOBAL = 10**9
 # A search looks at this many sites; only its last step looks at more.
 SAMPLE = 4096
-MAX_LEFT_OUT = 2048
-# Beyond the sample's size, no window is made larger: prediction would slow, for 1 % or less.
-MAX_COUNT = 2048
-# A table of more sites than this is big. It is seen through pools of sites around some of them, and
-# since it will be asked for many predictions, its windows and polynomials are smaller.
+# Where the width of a window costs nothing, it looks at this many. A table of more is big: it will
+# be asked for many predictions, so its polynomials are smaller.
 BIG = 16384
-MAX_BIG_COUNT = 1024
+# The most sites that are left out, and beyond the sample's size the most neighbours.
+MAX_LEFT_OUT = 2048
+MAX_COUNT = 1024
+# The operations that one candidate may take (see `window_work`), and the fewest left-out sites.
+CANDIDATE_WORK = 1e9
+MIN_LEFT_OUT = 256
 
 # A local fit must beat the global plane by this much of the score. On 30 rows of a noisy plane,
 # luck alone gains that about once in thirty draws.
 PLANE_MARGIN = 5.0
-# With more features than this, a table is wide: the search sets aside those that do not help.
-WIDE = 8
 
 MAX_DEGREE = 7
 # The terms that a degree above 1 may have: if the search chose it, and if the user did or the data
 # is a polynomial.
 MAX_SEARCH_TERMS = 240
 MAX_MODEL_TERMS = 600
-# A floor costs the cube of the terms at each query, and is not tried with more than this many.
-MAX_FLOOR_TERMS = 60
+RIDGE_RANGE = (1e-11, 1e4)
 
 
 def count_features(recipe: Recipe) -> int:
@@ -36,17 +34,21 @@ def count_features(recipe: Recipe) -> int:
     return int((~recipe.ignored).sum())
 
 
-def most_neighbors(n_sites: int) -> int:
-    """Return the largest window that may be chosen for more sites than the sample holds."""
-    return MAX_COUNT if n_sites <= BIG else MAX_BIG_COUNT
+def window_work(recipe: Recipe, rows: float) -> float:
+    """Count the multiplications in one local fit, with 50 more terms for a row's own handling."""
+    terms = count_terms(count_features(recipe), recipe.degree)
+    return rows * (terms + 50) ** 2 + terms**3
+
+
+def width_is_free(recipe: Recipe) -> bool:
+    """Return whether running sums serve `recipe`, at one cost for any window."""
+    plain = recipe.basis is None and not recipe.interpolates and not recipe.periodic
+    return len(recipe.scale) == 1 and recipe.compact and plain and recipe.degree <= 5
 
 
 def highest_degree(n_features: int, n_sites: int) -> int:
     """Return the highest degree that a search may choose."""
-    if n_sites <= BIG:
-        return degree_within(n_features, MAX_SEARCH_TERMS)
-    terms = MAX_SEARCH_TERMS * max((BIG / n_sites) ** 0.4, 0.1)
-    return min(degree_within(n_features, terms), MAX_NORMAL_DEGREE)
+    return degree_within(n_features, MAX_SEARCH_TERMS * min(BIG / n_sites, 1.0) ** 0.4)
 
 
 def degree_within(n_features: int, max_terms: float) -> int:

@@ -1,11 +1,13 @@
 """The data as the search sees it: in standard units, and thinned if there is much of it."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
 from skmls.engines.data import Data, Sites
+from skmls.tuning.limits import SAMPLE
 
 # Standardised numbers are rounded to this many bits after the point. Data that differ only by
 # rounding (other units, repeats in place of weights) then give the search the very same input.
@@ -76,10 +78,40 @@ def spread_out(count: int, limit: int) -> Array:
     return starts[:-1] + (jitter * np.diff(starts)).astype(np.intp)
 
 
-def thinned(data: Data, limit: int) -> Data:
-    """Return at most `limit` of the sites. They are in lexicographic order, not the rows'."""
-    sites = data.sites
-    if len(sites.weight) <= limit:
-        return data
-    chosen = spread_out(len(sites.weight), limit)
-    return Data(Sites(*(array[chosen] for array in sites)))
+def subset(data: Data, which: Array) -> Data:
+    """Return the sites at the ascending positions `which`."""
+    whole = len(which) == len(data.sites.weight)
+    return data if whole else Data(Sites(*(array[which] for array in data.sites)))
+
+
+class Table:
+    """Sites, and the units of their features and targets."""
+
+    def __init__(self, data: Data) -> None:
+        self.data, self.n_sites = data, len(data.sites.weight)
+        many, few = (subset(data, spread_out(self.n_sites, n)).sites for n in (16 * SAMPLE, SAMPLE))
+        self.x_units = of_the_bulk(find_units(many.points, many.weight), few.points, few.weight)
+        self.y_units = find_units(many.values, many.weight)
+
+    def points(self, which: Array | slice = slice(None)) -> Array:
+        """Return the places of some sites in standard units."""
+        return rounded(self.x_units.standardise(self.data.sites.points[which]))
+
+    def standard(self, which: Array) -> Sites:
+        """Return some sites in standard units."""
+        sites = self.data.sites
+        values = rounded(self.y_units.standardise(sites.values[which]))
+        weight = relative(sites.weight[which])
+        return Sites(self.points(which), values, weight, weight)
+
+    @cached_property
+    def sample(self) -> Sites:
+        """At most `SAMPLE` evenly spread sites, in standard units."""
+        return self.standard(spread_out(self.n_sites, SAMPLE))
+
+    def metric(self, scale: Array) -> Array:
+        """Return what multiplies standard units to give distances at `scale`, up to one factor."""
+        with np.errstate(divide="ignore"):
+            logarithm = np.log(self.x_units.spread) - np.log(scale)
+        logarithm = np.where(self.x_units.varies, logarithm, -np.inf)
+        return np.exp(rounded(logarithm - logarithm.max(initial=-1e300)))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from skmls import BSplineSmoother, InterpolatingMLS, MLSRegressor
-from skmls.tuning import limits, objective
+from skmls.tuning import limits, windows
 from skmls.tuning.sample import spread_out
 from tests.tuning.tables import chosen, rmse, wave, wave_truth
 
@@ -113,15 +113,15 @@ def test_the_sample_does_not_fall_in_step_with_a_grid():
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_an_interrupt_ends_the_search_between_short_calls(monkeypatch, n_jobs):
-    compiled, calls = objective.leave_out, []
+    fit, calls = windows.fit.LocalFit, []
 
-    def interrupted(pools, model, queries, *rest):
-        calls.append(len(queries))
+    def interrupted(recipe, rows, weights):
+        calls.append(len(rows.distance))
         if len(calls) == 1:
             _thread.interrupt_main()
-        compiled(pools, model, queries, *rest)
+        return fit(recipe, rows, weights)
 
-    monkeypatch.setattr(objective, "leave_out", interrupted)
+    monkeypatch.setattr(windows.fit, "LocalFit", interrupted)
     model, (X, y) = MLSRegressor(n_jobs=n_jobs), wave(4000, 60)
     with pytest.raises(KeyboardInterrupt):
         model.fit(X, y)
