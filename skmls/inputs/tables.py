@@ -16,7 +16,7 @@ def read_table(X: Any, y: Any, sample_weight: Any) -> Training:
     """Return a table as training rows, which share no memory with the user's arrays."""
     points, units = read_features(X)
     targets = read_targets(y, len(points))
-    weight = None if sample_weight is None else _read_weights(sample_weight, len(points))
+    weight = None if sample_weight is None else read_weights(sample_weight, len(points))
     return Training(points, None, targets.reshape(len(points), -1), weight, targets.shape, units)
 
 
@@ -28,7 +28,7 @@ def read_features(X: Any, fitted: Sequence[Unit] = ()) -> tuple[Array, list[Unit
     """
     columns = frame_columns(X)
     array = None if columns else _unmasked(as_array(X, "X"))
-    _check_shape((len(columns[0][1]), len(columns)) if array is None else array.shape)
+    check_shape((len(columns[0][1]), len(columns)) if array is None else array.shape)
     if array is not None:
         columns = list(enumerate(array.T))
     names = [f"Column {label!r} of X" for label, _ in columns]
@@ -48,7 +48,7 @@ def read_features(X: Any, fitted: Sequence[Unit] = ()) -> tuple[Array, list[Unit
     return points, units
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...]) -> None:
     """Raise unless `X` is a table with something in it. The wording is scikit-learn's."""
     if len(shape) != 2:
         raise ValueError(
@@ -87,7 +87,7 @@ def read_targets(y: Any, n_rows: int) -> Array:
     return targets
 
 
-def _read_weights(sample_weight: Any, n_rows: int) -> Array:
+def read_weights(sample_weight: Any, n_rows: int) -> Array:
     weight = read_array(_unmasked(sample_weight, "sample_weight"), "sample_weight")
     if weight.ndim > 1:
         raise ValueError(
