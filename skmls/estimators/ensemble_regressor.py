@@ -1,0 +1,161 @@
+"""The ensemble for numbers."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import MultiOutputMixin, RegressorMixin
+
+from skmls._typing import Array
+from skmls.ensemble.model import Ensemble, fit_robustly
+from skmls.estimators.documentation import public
+from skmls.estimators.ensemble_base import BaseEnsemble
+from skmls.inputs import parameters as check
+from skmls.inputs import tables
+
+
+@public
+class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
+    """Regression on a raw table, with nothing to tune.
+
+    Several least-squares fits, each on its own view of the table, are blended by their errors on
+    left-out rows. The table may hold gaps, text, categories and dates.
+
+    Parameters
+    ----------
+    categorical_features : "from_dtype", None or array-like, default="from_dtype"
+        The columns that are categories: their names, their positions, or True or False for each.
+        "from_dtype" takes those that hold text or have the type ``category``. Text that is all
+        dates written year first is read as dates, unless its column is named here.
+    robust_iter : int, default=0
+        Rounds of bisquare reweighting by left-out residuals. Each round fits the members again.
+    period : float, time span or one for each feature, default=None
+        The prediction repeats at this interval; None for a feature that does not repeat.
+    n_jobs : int, default=None
+        The number of threads, as in scikit-learn. Results do not depend on it.
+    verbose : bool, default=False
+        Show a progress bar over the members.
+
+    Attributes
+    ----------
+    members_ : dict
+        For each member, the position of its ``target``, its ``description``, its
+        ``left_out_rmse`` and its mean ``weight`` in the blend, ready for ``pandas.DataFrame``.
+        Which members there are may change in any release.
+    validation_rmse_ : float
+        The error to expect of a new observation, or of one in a new group. It allows for the
+        fitting of the blend's weights. With many targets it is pooled over them.
+    {features}
+
+    See Also
+    --------
+    MLSRegressor : One local fit, which its parameters describe in full.
+    MLSEnsembleClassifier : The same members, for classes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skmls import MLSEnsembleRegressor
+    >>> X = pd.DataFrame({"area": np.arange(40.0, 100), "town": ["north", "south"] * 30})
+    >>> price = X["area"] * X["town"].map({"north": 2, "south": 3})
+    >>> model = MLSEnsembleRegressor().fit(X, price)
+    >>> model.predict(pd.DataFrame({"area": [70], "town": ["south"]})).round()
+    array([210.])
+    """
+
+    _ensembles: list[Ensemble]  # one for each target
+    _target_shape: tuple[int, ...]
+
+    def __init__(
+        self,
+        *,
+        categorical_features: Any = "from_dtype",
+        robust_iter: int = 0,
+        period: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.categorical_features = categorical_features
+        self.robust_iter = robust_iter
+        self.period = period
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the members and their blend.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Numbers, text, categories, dates or durations, any of which may be missing.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The targets, none of them missing. Each has an ensemble of its own.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A whole number acts as that many repeats of the row, and zero drops it.
+        groups : array-like of shape (n_samples,), default=None
+            A label for each row. Rows with one label share their errors (a batch, a patient, a
+            month), so they are left out together.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> from skmls import MLSEnsembleRegressor
+        >>> X = [[1.0, "a"], [None, "b"], [3.0, "a"], [4.0, None]]
+        >>> MLSEnsembleRegressor().fit(X, [1, 2, 3, 4]).n_features_in_
+        2
+        """
+        runner, rounds = self._runner(), check.whole("robust_iter", self.robust_iter, 0)
+        sample, layout, table = self._read_table(X, sample_weight, groups, self.period)
+        targets = tables.read_targets(y, len(sample.points))
+        fits = [
+            fit_robustly(sample._replace(y=column[:, np.newaxis]), layout, rounds, runner)
+            for column in targets.reshape(len(targets), -1).T
+        ]
+        counts = [len(fit.members["weight"]) for fit in fits]
+        members = {
+            key: np.concatenate([fit.members[key] for fit in fits]) for key in fits[0].members
+        }
+        self._adopt(table)
+        self.members_ = {"target": np.repeat(np.arange(len(fits)), counts)} | members
+        self.validation_rmse_ = math.hypot(*(fit.rmse for fit in fits)) / math.sqrt(len(fits))
+        self._ensembles, self._target_shape = [fit.ensemble for fit in fits], targets.shape[1:]
+        return self
+
+    def predict(self, X: ArrayLike) -> Any:
+        """Predict the mean of the target at each row of `X`.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_queries, n_features)
+            The fitted columns. They may hold gaps and levels that `fit` did not see.
+
+        Returns
+        -------
+        y : ndarray of shape (n_queries,) or (n_queries, n_targets)
+            The predictions.
+
+        Examples
+        --------
+        >>> from skmls import MLSEnsembleRegressor
+        >>> model = MLSEnsembleRegressor().fit([[x] for x in range(20)], range(0, 40, 2))
+        >>> model.predict([[4.5]]).round(2)
+        array([9.])
+        """
+        points, runner = self._queries(X), self._runner()
+        return self._shaped([ensemble.predict(points, runner) for ensemble in self._ensembles])
+
+    def _shaped(self, columns: list[Array]) -> Array:
+        """Return one array for each target as one, with the targets as the user gave them."""
+        return np.column_stack(columns).reshape(-1, *self._target_shape)
