@@ -59,7 +59,7 @@ def fit_additive(features: list[Feature], rows: Rows) -> Additive:
 def _root(blocks: list[Array]) -> Array:
     """Return a matrix with the same outer product as `blocks` side by side, and no wider."""
     whole = np.hstack(blocks)
-    return np.linalg.qr(whole.T, mode="r").T if whole.shape[1] > len(whole) else whole
+    return linalg.qr(whole.T, mode="economic")[1].T if whole.shape[1] > len(whole) else whole
 
 
 def _centred(products: Array) -> Array:
@@ -97,7 +97,9 @@ def _choose_variances(found: Moments, features: list[Feature]) -> Variances:
         freedom = np.bincount(owner, np.sum(whitened**2, axis=0))
         squares = np.bincount(owner, np.mean(coefficients**2, axis=1)) / noise
         left = np.sum((y - design @ coefficients) ** 2) + beyond
-        noise = max(left / targets / max(found.count - 1 - freedom.sum(), 0.5), _LEAST_NOISE)
+        noise = max(
+            left / targets / max(found.n_observations - 1 - freedom.sum(), 0.5), _LEAST_NOISE
+        )
         if shared:
             sums = found.sums[evenly(len(found.sums), 1000)]
             centred = (sums - np.outer(sums[:, 0], products[0] / products[0, 0]))[:, 1:]

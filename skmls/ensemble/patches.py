@@ -76,7 +76,7 @@ def _widest_direction(coordinates: Array) -> Array:
 
 
 def shares(cut: Cut | int, coordinates: Array) -> list[tuple[int, Array, Array]]:
-    """Return each cell that has weight at some of these queries, which those are, and the weight."""
+    """Return each cell that has weight at some queries, which those are, and the weight."""
     found, pending = [], [(cut, np.arange(len(coordinates)), np.ones(len(coordinates)))]
     while pending:
         cut, which, weight = pending.pop()

@@ -44,7 +44,7 @@ class Moments(NamedTuple):
 
     products: Array
     sums: Array  # (groups, columns); none without groups
-    count: float  # of observations
+    n_observations: float
     n_targets: int
 
     def discounted(self, shared: float) -> Array:
@@ -110,7 +110,7 @@ def _without_group(fit: GlobalFit, inverse: Array, group: Rows, shared: float) -
     block -= share * np.average(block, axis=0, weights=group.weight)
     block *= np.sqrt(group.weight)[:, np.newaxis]
     if len(block) > block.shape[1]:
-        block = np.linalg.qr(block, mode="r")
+        block = linalg.qr(block, mode="economic")[1]
     basis, residual = np.hsplit(block, [len(inverse)])
     pull = basis @ inverse
     change = pull.T @ np.linalg.solve((1 + 1e-12) * np.eye(len(block)) - pull @ basis.T, residual)

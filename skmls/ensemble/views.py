@@ -1,5 +1,6 @@
 """Views of a table: functions from its raw columns to the coordinates that a member sees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -93,12 +94,16 @@ class Linear:
         tame = x.clip(self.low, self.high) + taper(x, self.low, self.high, self.reach)
         return (tame - self.centre) / self.scale
 
+    def mapped(self, matrix: Array) -> "Joined":
+        """Return the view whose outputs are these times `matrix`."""
+        return Joined([self], matrix)
+
 
 @dataclass(frozen=True, eq=False)
 class Joined:
     """Views side by side, times `matrix` if there is one."""
 
-    views: "list[View]"
+    views: "Sequence[View]"
     matrix: Array | None = None
 
     def __call__(self, points: Array) -> Array:

@@ -61,7 +61,7 @@ def read_frame(X: Any, columns: Sequence[Column]) -> Array:
 def read_periods(period: Any, columns: Sequence[Column]) -> Array:
     """Return each column's period, which is infinite if it does not repeat."""
     found = periods(period, [Unit() if c.levels is not None else c.unit for c in columns])
-    for j in np.flatnonzero(np.isfinite(found)):
+    for j in np.flatnonzero(np.isfinite(found)).tolist():
         if columns[j].levels is not None:
             refuse("period", period, f"one for each feature, with None for the category at {j}")
     return found
@@ -171,7 +171,7 @@ def _keys(distinct: list[Any], kind: str) -> Array:
     """Return levels in the form that is saved and compared."""
     if kind == NUMBER:
         whole = all(
-            isinstance(value, int | np.integer) and abs(value) < 2**63 for value in distinct
+            isinstance(value, int | np.integer) and abs(int(value)) < 2**63 for value in distinct
         )
         return np.array(distinct, dtype=np.int64 if whole else float)
     # A few long notes in a column would make every key as long as they are.

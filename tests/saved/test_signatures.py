@@ -42,6 +42,17 @@ SIGNATURES = {
     **ESTIMATORS,
     **{f"{cls}.{name}": arguments for cls in ESTIMATORS for name, arguments in METHODS.items()},
     "BSplineSmoother.to_scipy": "",
+    "MLSEnsembleRegressor": (
+        "*, categorical_features='from_dtype', robust_iter=0, period=None, n_jobs=None, "
+        "verbose=False"
+    ),
+    "MLSEnsembleRegressor.fit": "X, y, sample_weight=None, groups=None",
+    "MLSEnsembleRegressor.predict": "X",
+    "MLSEnsembleClassifier": "*, categorical_features='from_dtype', n_jobs=None, verbose=False",
+    "MLSEnsembleClassifier.fit": "X, y, sample_weight=None, groups=None",
+    "MLSEnsembleClassifier.predict": "X",
+    "MLSEnsembleClassifier.predict_proba": "X",
+    "MLSEnsembleClassifier.predict_log_proba": "X",
     "plot.CurveDisplay": (
         "*, x, prediction, interval=None, data=None, feature_name=None, target_names=None"
     ),
