@@ -1,0 +1,81 @@
+"""One choice of the "auto" values for a whole array.
+
+The search needs its targets to have the same holes. So, in a sample of the series, each group with
+the same holes proposes its own choice, and the one that predicts the whole sample best wins.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from skmls._typing import Array
+from skmls.estimators.base import BaseMLS
+from skmls.xarray.series import Layout, SeriesFits, with_same_holes
+
+_MIN_SERIES, _MAX_SERIES, _MAX_CELLS, _MAX_PROPOSALS = 3, 128, 2**15, 12
+_AMPLE_SITES = 10
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+class Sample(NamedTuple):
+    """Some series, and their ranks. The lowest come first, and only the best tier is used.
+
+    A rank's whole part is minus the number of sites, up to an ample one; a constant series counts
+    as one site. Its fraction spreads the series of a tier over the array.
+    """
+
+    rows: Array
+    rank: Array
+
+
+def free_parameters(estimator: Any, layout: Layout) -> list[str]:
+    """Return the names of the parameters that the array is to choose, and check the others."""
+    if isinstance(estimator, type) or not hasattr(estimator, "predict"):
+        raise TypeError(f"estimator={estimator!r} must be a regressor, such as LOESSRegressor().")
+    return sorted(layout.plan(estimator).free) if isinstance(estimator, BaseMLS) else []
+
+
+def sample(block: Array, layout: Layout, positions: Array | None = None) -> Sample:
+    """Return series from all over a block. Their `positions` count through the whole array.
+
+    A rank depends on nothing else in the block, so the chunks of an array do not change its sample.
+    """
+    rows = block.reshape(-1, math.prod(layout.shape))
+    positions = np.arange(len(rows)) if positions is None else positions.ravel()
+    count = np.count_nonzero(~np.isnan(rows), axis=1)
+    varies = np.fmin.reduce(rows, axis=1) < np.fmax.reduce(rows, axis=1)
+    tier = -np.minimum(count, np.where(varies, _AMPLE_SITES, 1))
+    return merge(Sample(rows, tier + positions * _GOLDEN_RATIO % 1))
+
+
+def merge(*samples: Sample) -> Sample:
+    """Return the first series of some samples."""
+    rows, rank = map(np.concatenate, zip(*samples, strict=True)) if samples[1:] else samples[0]
+    first = np.argsort(rank)[: min(max(_MAX_CELLS // rows.shape[1], _MIN_SERIES), _MAX_SERIES)]
+    return Sample(rows[first].astype(float), rank[first])
+
+
+def choose(estimator: Any, free: list[str], layout: Layout, found: Sample) -> Any:
+    """Return `estimator` with its `free` parameters fixed."""
+    if not (found.rank < 0).any():  # there is no data
+        return estimator
+    rows = found.rows[found.rank < math.floor(found.rank[0]) + 1]
+    searcher = clone(estimator).set_params(verbose=False)
+    fits = [layout.fit(searcher, rows[group]) for group in with_same_holes(rows)[:_MAX_PROPOSALS]]
+    choices = [{name: getattr(fit, name + "_") for name in free} for fit in fits]
+    best = 0
+    if len(choices) > 1 and min(len(fit._model.training.data.sites.mass) for fit in fits) > 1:
+        candidates = [clone(searcher).set_params(**values) for values in choices]
+        best = int(np.argmin([_loss(SeriesFits(c, layout), rows) for c in candidates]))
+    return clone(estimator).set_params(**choices[best])
+
+
+def _loss(fits: SeriesFits, rows: Array) -> float:
+    """Return the mean logarithm of the series' leave-one-out errors, so that each counts alike."""
+    size = np.nanmax(np.abs(rows), axis=1, keepdims=True) + 1e-300
+    errors = np.abs(fits.predict(rows, leave_out=True)[0] - rows) / size
+    if fits.plan.robust_iter:  # a wild value is no candidate's fault
+        errors = np.minimum(errors, 6 * np.nanmedian(errors, axis=1, keepdims=True))
+    return float(np.log(np.nanmean(errors**2, axis=1) + 1e-30).mean())

@@ -1,0 +1,119 @@
+"""Take the labels off an array, and put them back on its smooth."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from skmls.xarray import choice
+from skmls.xarray.series import Layout, smooth_block
+
+
+def smooth(
+    array: xr.DataArray,
+    estimator: Any,
+    *,
+    dim: Hashable | Sequence[Hashable],
+    coords: Mapping[Any, Any] | None = None,
+) -> xr.DataArray:
+    """Fit along some dimensions of an array, once for each index of the others.
+
+    Parameters
+    ----------
+    array : xarray.DataArray
+        The values; NaN is a hole. If Dask backs it, the result is lazy, and each chunk is joined
+        with its neighbours along `dim`.
+    estimator : estimator
+        A regressor, which is cloned. With fixed parameters, each series gets the estimator's own
+        fit to it. What a single fit leaves on "auto" is chosen once, on a sample of the series,
+        and serves them all. An ensemble, or another library's model, is fitted anew to each.
+    dim : str or sequence of str
+        The dimensions to fit along, which are the estimator's features in that order. Their
+        coordinates are numbers, dates or durations, in any order; without any, positions count.
+    coords : mapping, default=None
+        New coordinates to predict at, for some or all of `dim`. Other coordinates along those
+        dimensions are dropped.
+
+    Returns
+    -------
+    xarray.DataArray
+        In float64, with the dimensions, coordinates, name and attributes of `array`. A series
+        without data is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> from skmls import LOESSRegressor
+    >>> from skmls.xarray import smooth
+    >>> values = [[1, 2, np.nan, 4, 5], [10, np.nan, 30, 40, 50]]
+    >>> array = xr.DataArray(values, coords={"site": ["a", "b"], "day": range(5)})
+    >>> smooth(array, LOESSRegressor(1.0, degree=1), dim="day").values
+    array([[ 1.,  2.,  3.,  4.,  5.],
+           [10., 20., 30., 40., 50.]])
+    """
+    dims = _read_dims(array, dim)
+    places = _read_coords(array, dims, {} if coords is None else coords)
+    old = [array.get_index(name) for name in dims]
+    new = [places[d].to_index() if d in places else axis for d, axis in zip(dims, old, strict=True)]
+    axes, queries = zip(*map(_without_calendar, old, new), strict=True)
+    layout = Layout(axes, queries, tuple(dims))
+    ordered = array.transpose(..., *dims)
+    free = choice.free_parameters(estimator, layout)
+    if array.chunks is None:
+        block = ordered.to_numpy()
+        if free:
+            estimator = choice.choose(estimator, free, layout, choice.sample(block, layout))
+        values: Any = smooth_block(block, estimator, layout)
+    else:
+        from skmls.xarray.lazy import smooth_lazily  # imported late: Dask is optional
+
+        values = smooth_lazily(ordered.data, estimator, free, layout)
+    kept = array.drop_vars([k for k, c in array.coords.items() if places.keys() & set(c.dims)])
+    result = xr.DataArray(values, dims=ordered.dims, attrs=dict(array.attrs))
+    result.name = array.name  # else a Dask array would lend its own
+    return result.assign_coords(kept.coords).assign_coords(places).transpose(*array.dims)
+
+
+def _read_dims(array: Any, dim: Any) -> list[Hashable]:
+    if not isinstance(array, xr.DataArray):
+        raise TypeError(
+            f"array is a {type(array).__name__}, and must be an xarray.DataArray. For a Dataset, "
+            "use dataset.map(smooth, estimator=..., dim=...)."
+        )
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"array holds {array.dtype}. Convert it to real numbers.")
+    dims = list(dim) if isinstance(dim, list | tuple) else [dim]
+    if not dims or any(d not in array.dims for d in dims) or len(set(dims)) < len(dims):
+        raise ValueError(f"dim={dim!r} must name one or more of {array.dims}, each once.")
+    for name in dims:
+        if not array.sizes[name]:
+            raise ValueError(f"The dimension {name!r} is empty. Give it at least one coordinate.")
+    return dims
+
+
+def _read_coords(array: xr.DataArray, dims: list[Hashable], coords: Any) -> dict[Any, xr.Variable]:
+    """Return the new coordinates, with their own attributes or else those of the old ones."""
+    if not isinstance(coords, Mapping) or not coords.keys() <= set(dims):
+        given = f"the keys {list(coords)}" if isinstance(coords, Mapping) else "no keys"
+        raise ValueError(f"coords has {given}. Pass a dictionary with keys among dim, {dims}.")
+    places = {}
+    for name, values in coords.items():
+        if np.ndim(values) != 1 or not len(values):
+            raise ValueError(
+                f"coords[{name!r}] has shape {np.shape(values)}. Give a list of one or more places."
+            )
+        attrs = getattr(values, "attrs", None) or array[name].attrs
+        index = values.to_index() if isinstance(values, xr.DataArray | xr.Variable) else values
+        places[name] = xr.Variable([name], pd.Index(index), dict(attrs))
+    return places
+
+
+def _without_calendar(old: pd.Index, new: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Return dates in a climate model's calendar as durations, and other coordinates unchanged."""
+    if not (isinstance(old, xr.CFTimeIndex) and isinstance(new, xr.CFTimeIndex)):
+        return old, new
+    durations = [np.array(axis.values - old[0], dtype="m8[us]") for axis in (old, new)]
+    return pd.Index(durations[0]), pd.Index(durations[1])
