@@ -1,4 +1,8 @@
-"""Draw closed B-spline curves from control points: the points are y, and their index repeats."""
+"""Closed B-spline curves
+======================
+
+Draw closed B-spline curves from control points: the points are y, and their index repeats.
+"""
 
 import argparse
 
@@ -7,7 +11,7 @@ import numpy as np
 
 from skmls import BSplineSmoother
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser()
 parser.add_argument(
     "output", nargs="?", default="closed_curve.png", help="where to save the picture"
 )

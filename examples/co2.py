@@ -1,4 +1,7 @@
-"""Find the trend, the seasons and the growth rate of CO₂ at Mauna Loa, from a column of dates.
+"""Trend and seasons from dates
+============================
+
+Find the trend, the seasons and the growth rate of CO₂ at Mauna Loa, from a column of dates.
 
 The weekly record is C. D. Keeling and T. P. Whorf's (2004), in the copy that statsmodels ships.
 """
@@ -12,7 +15,7 @@ from statsmodels.datasets import co2
 
 from skmls import MLSRegressor
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser()
 parser.add_argument("output", nargs="?", default="co2.png", help="where to save the picture")
 output = parser.parse_args().output
 

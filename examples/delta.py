@@ -1,4 +1,8 @@
-"""What does a large delta do? Its floor adds up, and flattens the fit between the sites."""
+"""What a large delta does
+=======================
+
+The interpolating weight's floor adds up over the sites, and flattens the fit between the sites.
+"""
 
 import argparse
 
@@ -7,7 +11,7 @@ import numpy as np
 
 from skmls import InterpolatingMLS
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser()
 parser.add_argument("output", nargs="?", default="delta.png", help="where to save the picture")
 output = parser.parse_args().output
 

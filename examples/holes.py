@@ -1,4 +1,7 @@
-"""Fill holes in an elevation grid, and compare with the heights that were cut out.
+"""Holes in an elevation grid
+==========================
+
+Fill holes in an elevation grid, and compare with the heights that were cut out.
 
 The grid is matplotlib's sample of the Jacksboro fault, Tennessee.
 """
@@ -11,7 +14,7 @@ from matplotlib.cbook import get_sample_data
 
 from skmls import InterpolatingMLS
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser()
 parser.add_argument("output", nargs="?", default="holes.png", help="where to save the picture")
 output = parser.parse_args().output
 

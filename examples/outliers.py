@@ -1,4 +1,8 @@
-"""Smooth a simulated series with outliers, with and without robust reweighting."""
+"""Outliers in a series
+====================
+
+Smooth a simulated series with outliers, with and without robust reweighting.
+"""
 
 import argparse
 
@@ -8,7 +12,7 @@ import numpy as np
 from skmls import LOESSRegressor
 from skmls.plot import CurveDisplay
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser()
 parser.add_argument("output", nargs="?", default="outliers.png", help="where to save the picture")
 output = parser.parse_args().output
 

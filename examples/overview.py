@@ -1,4 +1,7 @@
-"""Show in one picture what skmls does: smooth a curve, interpolate a surface, and fill a grid.
+"""A curve, a surface and a grid
+=============================
+
+Show in one picture what skmls does: smooth a curve, interpolate a surface, and fill a grid.
 
 The first two data sets are simulated. The grid is matplotlib's sample of the Jacksboro fault.
 """
@@ -12,7 +15,7 @@ from matplotlib.cbook import get_sample_data
 from skmls import BSplineSmoother, InterpolatingMLS, MLSRegressor
 from skmls.plot import CurveDisplay, SurfaceDisplay
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser()
 parser.add_argument("output", nargs="?", default="overview.png", help="where to save the picture")
 output = parser.parse_args().output
 

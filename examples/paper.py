@@ -1,4 +1,7 @@
-"""Draw the curve, the interpolant and the surface of the paper that this library follows.
+"""The paper's three figures
+=========================
+
+Draw the curve, the interpolant and the surface of the paper that this library follows.
 
 S. Nenov, "b-Spline Curves and Surfaces as a Minimization of Quadratic Operators", arXiv:1609.05313.
 """
@@ -10,7 +13,7 @@ import numpy as np
 
 from skmls import BSplineSmoother, InterpolatingMLS
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser()
 parser.add_argument("output", nargs="?", default="paper.png", help="where to save the picture")
 output = parser.parse_args().output
 

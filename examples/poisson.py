@@ -1,4 +1,7 @@
-"""Solve a Poisson problem on scattered points in a disc, with no mesh.
+"""A Poisson problem with no mesh
+==============================
+
+Solve a Poisson problem on scattered points in a disc, with no mesh.
 
 The shape functions of the second derivatives are finite-difference stencils. Those of a local cubic
 are right to second order in the spacing, and so is the solution.
@@ -14,7 +17,7 @@ from scipy.stats import qmc
 
 from skmls import InterpolatingMLS
 
-parser = argparse.ArgumentParser(description=__doc__)
+parser = argparse.ArgumentParser()
 parser.add_argument("output", nargs="?", default="poisson.png", help="where to save the picture")
 output = parser.parse_args().output
 

@@ -4,10 +4,10 @@ A page's ``python`` blocks run from top to bottom in one namespace. Its ``pycon`
 them, and must print what they show.
 """
 
+import dataclasses
 import doctest
 import importlib
 import inspect
-import pkgutil
 import re
 from pathlib import Path
 from urllib.parse import unquote
@@ -18,7 +18,8 @@ from matplotlib import pyplot as plt
 import skmls
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+EXTRAS = ("plot", "dask", "xarray", "seaborn")
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\(([^)\s]+)\)|\b(?:src|href)=\"([^\"]+)\"")
 SECTION = re.compile(r"^(\w[\w ]*)\n-+\n", re.MULTILINE)
@@ -26,9 +27,8 @@ SECTION = re.compile(r"^(\w[\w ]*)\n-+\n", re.MULTILINE)
 
 def public_objects():
     """Return each public class and function, and each method that this package defines."""
-    extras = [m.name for m in pkgutil.iter_modules(skmls.__path__) if m.name in ("plot", "dask")]
     found = {}
-    for module in [skmls, *(importlib.import_module(f"skmls.{name}") for name in extras)]:
+    for module in [skmls, *(importlib.import_module(f"skmls.{name}") for name in EXTRAS)]:
         for item in (getattr(module, name) for name in module.__all__):
             found[item.__qualname__] = item
             for base in item.__mro__ if inspect.isclass(item) else ():
@@ -95,7 +95,8 @@ def test_docstring_describes_every_parameter_and_the_result(name):
     entries = re.findall(r"^(\w[\w, ]*?)(?: :.*)?$", found.get("Parameters", ""), re.MULTILINE)
     described = {parameter for entry in entries for parameter in entry.split(", ")}
     assert described == set(inspect.signature(item).parameters) - {"self"}
-    assert ("Attributes" if inspect.isclass(item) else "Returns") in found
+    if not dataclasses.is_dataclass(item):  # whose attributes are its parameters
+        assert ("Attributes" if inspect.isclass(item) else "Returns") in found
 
 
 @every_name

@@ -4,12 +4,15 @@ The array holds 100 × 100 simulated pixels on 70 dates. Each has its own season
 """
 
 import argparse
+import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from harness import duration, print_head, print_row, take_turns
+from harness import duration, print_head, print_row
 from statsmodels.nonparametric.smoothers_lowess import lowess
 from threadpoolctl import threadpool_limits
 
@@ -45,35 +48,35 @@ def by_statsmodels(array: xr.DataArray, rounds: int) -> xr.DataArray:
     )
 
 
+def timed(function: Callable[..., xr.DataArray], *args: Any) -> tuple[float, xr.DataArray]:
+    """Return the processor time of one call, and its result."""
+    start = time.process_time()
+    result = function(*args)
+    return time.process_time() - start, result
+
+
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=100, help="pixels along each side")
     truth, seen = simulate(parser.parse_args().side)
-    jobs = {}
-    for rounds in (0, 3):
-        loess = LOESSRegressor(SPAN, degree=1, robust_iter=rounds)
-        jobs["ours", rounds] = partial(smooth, seen, loess, dim="time")
-        jobs["peer", rounds] = partial(by_statsmodels, seen, rounds)
-    jobs["auto", 0] = partial(smooth, seen, MLSRegressor(), dim="time")
-    results = {name: job() for name, job in jobs.items()}
-    times = take_turns(jobs, rounds=2, memory=False)
+    peers = {rounds: timed(by_statsmodels, seen, rounds) for rounds in (0, 3)}
     print_head("Fit", "skmls", "statsmodels", "Times as fast", "Largest difference", "RMSE")
-    for name, label in [
-        (("ours", 0), "LOESS"),
-        (("ours", 3), "LOESS, 3 robust rounds"),
-        (("auto", 0), "`MLSRegressor()`, beside the plain `lowess`"),
+    for label, estimator in [
+        ("LOESS, degree 1", LOESSRegressor(SPAN, degree=1)),
+        ("The same, with 3 robust rounds", LOESSRegressor(SPAN, degree=1, robust_iter=3)),
+        ("`MLSRegressor()`, search included", MLSRegressor()),
     ]:
-        peer = "peer", name[1]
-        ours, theirs = times[name].seconds, times[peer].seconds
-        difference = float(abs(results[name] - results[peer]).max())
+        ours, result = timed(partial(smooth, dim="time"), seen, estimator)
+        theirs, expected = peers[estimator.robust_iter]
+        difference = f"{float(abs(result - expected).max()):.0e}"
         print_row(
             label,
             duration(ours),
             duration(theirs),
-            f"{theirs / ours:.1f}",
-            f"{difference:.0e}" if name[0] == "ours" else "another fit",
-            f"{float(((results[name] - truth) ** 2).mean()) ** 0.5:.4f}",
+            f"{theirs / ours:.0f}",
+            difference if isinstance(estimator, LOESSRegressor) else "another fit",
+            f"{float(((result - truth) ** 2).mean()) ** 0.5:.3f}",
         )
 
 

@@ -89,3 +89,15 @@ def test_overview_shows_fits_that_are_close_to_the_truth(run):
     u, v = np.random.default_rng(1).uniform(0.1, 0.9, (2, 200))
     assert rmse(overview.surface.predict(np.c_[u, v]) - np.sin(5 * u) * np.cos(4 * v) - u) < 0.02
     assert rmse(overview.filled - overview.elevation) < 0.15 * overview.elevation.std()
+
+
+def test_clouds_are_filled_more_closely_than_the_noise(run):
+    clouds = run("clouds")
+    assert rmse((clouds.filled - clouds.truth).values[clouds.cloudy]) < 0.035
+
+
+def test_groups_follow_their_own_curves(run):
+    lines = [line for ax in run("groups").figure.axes for line in ax.lines]
+    for line, half in zip(lines, [0.3, 5] * 2, strict=True):
+        dose, response = line.get_data()
+        assert rmse(response - dose / (dose + half)) < 0.05
