@@ -5,6 +5,7 @@ import pytest
 from sklearn.base import clone
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
+from skmls.engines import choice
 
 CLASSES = [MLSRegressor, BSplineSmoother, InterpolatingMLS, LOESSRegressor]
 DEFAULTS = [cls() for cls in CLASSES]
@@ -36,6 +37,15 @@ def every(bandwidth):
 def each(models):
     """Run a test on each of `models`, as its argument `model`; the test fits a clone."""
     return pytest.mark.parametrize("model", models, ids=lambda model: "".join(repr(model).split()))
+
+
+def force(patch, path):
+    """Send jobs of any size down one `path`: "compiled", "numpy", or the plain "rows"."""
+    for name in ("COMPILE_GRID_FROM", "COMPILE_LINE_FROM", "COMPILE_SCATTERED_FROM"):
+        patch.setattr(choice, name, 0 if path == "compiled" else np.inf)
+    patch.setattr(choice, "LINE_FROM", 0)
+    if path == "rows":
+        patch.setattr(choice, "MAX_SUMMED_DEGREE", -np.inf)
 
 
 def fit(model, X, y, sample_weight=None, **parameters):

@@ -62,7 +62,7 @@ def row_weights(
     scale=None,
     delta=None,
 ):
-    """Return each row's weight, and its offset from the query in bandwidths."""
+    """Return each row's weight, its bounded weight, and its offset from the query in bandwidths."""
     offsets = (query - X) / (bandwidth if bandwidth is not None else 1 if scale is None else scale)
     distance = np.abs(offsets).max(axis=1) if separable else np.linalg.norm(offsets, axis=1)
     if n_neighbors or span:
@@ -73,10 +73,24 @@ def row_weights(
         W = kernel_weight(kernel, offsets, order, power).prod(axis=1)
     else:
         W = kernel_weight(kernel, distance, order, power)
+    bounded = W
+    if kernel in ("mclain", "levin", "shepard"):
+        s = offsets if separable else distance[:, None]
+        bounded = (1 / (1 + abs(s) ** power) if kernel == "shepard" else np.exp(-(s**2))).prod(1)
     if delta is not None:
         peak = bspline(np.zeros(1), order)[0] ** (X.shape[1] if separable else 1)
         W = (W + delta) * (peak + delta) / (peak - W)  # 1 / (1 / (W + δ) - 1 / (W(0) + δ))
-    return w * W, -offsets
+        # In units in which the part of that above the floor is W / (W(0) - W), and W(0) is one:
+        W, bounded = W * peak / (peak + delta) ** 2, bounded / peak
+    return w * W, w * bounded, -offsets
+
+
+def penalties(terms, ridge, bounded, offsets):
+    """Return what multiplies each squared coefficient, as docs/mathematics.md gives it."""
+    mass = bounded.sum()
+    spread = bounded @ (offsets**2).sum(axis=1) / mass
+    strengths = [np.prod(np.power(ridge, e)) ** (1 / sum(e)) if any(e) else 0 for e in terms]
+    return np.array(strengths) * mass * spread ** np.sum(terms, axis=1)
 
 
 def coefficients(weights, E, c):
@@ -89,25 +103,31 @@ def coefficients(weights, E, c):
     return a
 
 
-def shape_functions(X, queries, degree=0, *, sample_weight=None, nu=None, basis=None, **weight):
+def shape_functions(
+    X, queries, degree=0, *, sample_weight=None, nu=None, basis=None, ridge=0, **weight
+):
     """One row of coefficients for each query. Every window must determine the fit."""
     w = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, dtype=float)
     terms, kept = exponents(X.shape[1], degree), w > 0
     nu = (0,) * X.shape[1] if nu is None else tuple(nu)
     A = np.zeros((len(queries), len(X)))
     for row, query in zip(A, queries, strict=True):
-        weights, _ = row_weights(X[kept], w[kept], query, **weight)
+        weights, bounded, scaled = row_weights(X[kept], w[kept], query, **weight)
         if basis is None:
-            offsets = X[kept] - query
+            offsets = scaled if np.any(ridge) else X[kept] - query
             unit = np.sqrt(weights @ offsets**2 / weights.sum()) + 1e-300
             E = np.column_stack([np.prod((offsets / unit) ** e, axis=1) for e in terms])
             c = np.array([e == nu for e in terms]) * prod(map(factorial, nu)) / np.prod(unit**nu)
             # The same functions, less their values at the heaviest row, for stiff weights.
             anchor = E[weights.argmax()] * (np.arange(len(terms)) > 0)
             E, c = E - anchor, c - c[0] * anchor
+            if np.any(ridge):  # a row for each term, which pulls its coefficient to zero
+                assert not any(nu)
+                pulls = penalties(terms, ridge, bounded, scaled) / np.prod(unit**terms, axis=1) ** 2
+                E, weights = np.r_[E, np.eye(len(terms))], np.r_[weights, pulls]
         else:
             E, c = basis(X[kept]), basis(query[None])[0]
-        row[kept] = coefficients(weights, E, c)
+        row[kept] = coefficients(weights, E, c)[: kept.sum()]
     return A
 
 

@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 
 from skmls._typing import Array
 from skmls.dask.tiles import Box, Index, Tile
-from skmls.engines.scattered.window import LEAST_MARGIN
-from skmls.local.weights import EDGE
+from skmls.engines.scattered.windows import LEAST_MARGIN
+from skmls.local.kernels import EDGE
 
 # The survey locates holes to within one of about this many blocks of a tile.
 _BLOCKS = 256

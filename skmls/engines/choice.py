@@ -1,6 +1,12 @@
-"""Choose the engine for each task. This is the only place that does."""
+"""Choose the engine for each task, and whether to compile it. This is the only place that does.
 
-from functools import cached_property
+The choice follows the size of the job alone, and never the clock or the state of a cache. Loops are
+compiled from about where NumPy would be several times as slow as they are, and noticeably so.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,73 +16,132 @@ from skmls.engines.lattice import cell_points
 from skmls.engines.line.engine import LineEngine
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner
-from skmls.engines.scattered.engine import ScatteredEngine
+from skmls.engines.scattered.neighbors import NeighborSearch
+from skmls.engines.scattered.rows import RowEngine
 from skmls.engines.task import UNSOLVED, Answer, Task
-from skmls.local.solve import MAX_NORMAL_DEGREE
+from skmls.local.kernels import Compact, Unbounded
+from skmls.local.terms import count_terms
+
+Built = TypeVar("Built")
+
+# The least job that is compiled: in cells and queries on a grid, in queries' worth of sums on a
+# line, and in rows of windows elsewhere.
+COMPILE_GRID_FROM = 400_000
+COMPILE_LINE_FROM = 12_000
+COMPILE_SCATTERED_FROM = 20_000_000
+# With fewer pairs of a query and a site than this, the rows are sooner than sums on a line.
+LINE_FROM = 30_000
+# Above this degree most windows' sums lose too many digits; a line's keep them for two more.
+MAX_SUMMED_DEGREE = 4
+_MAX_MOMENTS = 2000
 
 
 class Engines:
     """The engines for one problem, each built when it is first needed.
 
-    The grid engine is asked first, then the line engine. The scattered engine takes what they do
-    not serve, and the single queries that they could not answer to full accuracy.
+    An engine that works from sums is asked first. The rows serve what none of those does, and the
+    single queries that one could not answer to full accuracy.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        recipe = problem.recipe
-        self._from_sums = (
-            recipe.basis is None
-            and not callable(recipe.kernel)
-            and not recipe.interpolates
-            and recipe.degree <= MAX_NORMAL_DEGREE + (2 if problem.n_features == 1 else 0)
-        )
-
-    @cached_property
-    def scattered(self) -> ScatteredEngine:
-        """The engine for any data."""
-        return ScatteredEngine(self.problem)
-
-    @cached_property
-    def line(self) -> LineEngine | None:
-        """The engine for one feature and a piecewise polynomial weight."""
-        problem = self.problem
-        suits = self._from_sums and problem.n_features == 1
-        suits = suits and (problem.recipe.compact or problem.geometry.metric[0] == 0)
-        return LineEngine(problem) if suits else None
-
-    @cached_property
-    def grid(self) -> GridEngine | None:
-        """The engine for a fixed product weight on a grid of up to three dimensions."""
-        problem = self.problem
-        product = problem.weight.separable or problem.n_features == 1
-        suits = self._from_sums and product and not problem.by_neighbors and problem.n_features <= 3
-        return GridEngine(problem) if suits and problem.data.grid is not None else None
+        self.problem, recipe = problem, problem.recipe
+        self._built: dict[tuple[Any, ...], Any] = {}
+        highest = MAX_SUMMED_DEGREE + (2 if problem.n_features == 1 else 0)
+        self._summed = recipe.basis is None and not recipe.interpolates and recipe.degree <= highest
 
     def at_points(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
         """Answer `task` at `points`, which are the sites `own` if that is given."""
-        answer = None
+        problem, answer, count = self.problem, None, len(points)
         # Sums cannot tell the repeats of one site from distinct sites.
         by_site = own is not None or task.variance
-        sums_serve = not task.shapes and not (by_site and self.problem.overlapping)
-        if sums_serve and self.grid is not None:
-            answer = self.grid.at_points(points, task, own, runner)
-        if sums_serve and answer is None and self.line is not None:
-            answer = self.line.evaluate(points, task, own, runner)
+        if self._summed and not task.shapes and not (by_site and problem.overlapping):
+            if grid := self._grid(count):
+                answer = grid.at_points(points, task, own, runner)
+            if answer is None and (line := self._line(count, task)):
+                answer = line.evaluate(points, task, own, runner)
+            if answer is None and self._moments_serve(count, task):
+                from skmls.engines.scattered.moments import MomentEngine
+
+                search = self._search(count, task)
+                answer = self._build(MomentEngine, search).evaluate(points, task, own, runner)
+                return self._finish(answer, points.__getitem__, task, own, runner, search)
         if answer is None:
-            return self.scattered.evaluate(points, task, own, runner)
-        rest = np.flatnonzero(answer.status == UNSOLVED)
-        if len(rest):
-            own = None if own is None else own[rest]
-            answer.put(rest, self.scattered.evaluate(points[rest], task, own, runner))
-        return answer
+            return self._build(RowEngine, self._search(count, task)).evaluate(
+                points, task, own, runner
+            )
+        return self._finish(answer, points.__getitem__, task, own, runner)
 
     def on_grid(self, axes: tuple[Array, ...], runner: Runner) -> Answer | None:
         """Return the values on a rectilinear grid, if the grid engine serves them."""
-        answer = None if self.grid is None else self.grid.on_grid(axes, Task(), runner)
+        grid = self._grid(math.prod(map(len, axes))) if self._summed else None
+        answer = None if grid is None else grid.on_grid(axes, Task(), runner)
         if answer is None:
             return None
+        return self._finish(answer, lambda cells: cell_points(axes, cells), Task(), None, runner)
+
+    def _finish(
+        self,
+        answer: Answer,
+        points_of: Callable[[Array], Array],
+        task: Task,
+        own: Array | None,
+        runner: Runner,
+        search: NeighborSearch | None = None,
+    ) -> Answer:
+        """Return `answer`, with the queries that sums could not solve fitted from their rows."""
         rest = np.flatnonzero(answer.status == UNSOLVED)
         if len(rest):
-            answer.put(rest, self.scattered.evaluate(cell_points(axes, rest), Task(), None, runner))
+            rows = self._build(RowEngine, search or self._search(len(rest), task))
+            own = None if own is None else own[rest]
+            answer.put(rest, rows.evaluate(points_of(rest), task, own, runner))
         return answer
+
+    def _build(self, kind: Callable[..., Built], *arguments: Any) -> Built:
+        key = (kind, *arguments)
+        if key not in self._built:
+            self._built[key] = kind(*arguments)
+        return self._built[key]
+
+    def _grid(self, count: int) -> GridEngine | None:
+        """Return the engine for a fixed product weight on a grid of up to three dimensions."""
+        problem, kernel = self.problem, self.problem.recipe.weight
+        product = problem.chebyshev or problem.n_features == 1
+        local = kernel.compact or (isinstance(kernel, Unbounded) and not kernel.heavy_tailed)
+        suits = product and local and not problem.by_neighbors and problem.n_features <= 3
+        if not suits or problem.data.grid is None:
+            return None
+        return self._build(GridEngine, problem, problem.data.size + count >= COMPILE_GRID_FROM)
+
+    def _line(self, count: int, task: Task) -> LineEngine | None:
+        """Return the engine for one feature and a piecewise polynomial weight."""
+        problem, n_sites = self.problem, self.problem.data.size
+        if problem.n_features > 1 or count * n_sites < LINE_FROM or callable(problem.recipe.kernel):
+            return None
+        if not problem.recipe.compact and problem.geometry.metric[0] > 0:
+            return None
+        sums = (1 + problem.data.n_targets) / 2 + task.variance + task.gradient
+        return self._build(LineEngine, problem, (count + n_sites / 4) * sums >= COMPILE_LINE_FROM)
+
+    def _is_large(self, count: int) -> bool:
+        problem, window = self.problem, self.problem.typical_window
+        # A search in NumPy costs as much as fitting this many more rows.
+        searching = 200 + min(problem.data.size, window * 2 ** min(problem.n_features, 40)) / 4
+        return count * (window + searching) >= COMPILE_SCATTERED_FROM
+
+    def _moments_serve(self, count: int, task: Task) -> bool:
+        problem, kernel = self.problem, self.problem.recipe.weight
+        return (
+            isinstance(kernel, Compact)
+            and not (kernel.half_open or task.gradient)
+            and count_terms(problem.n_features, 2 * problem.recipe.degree) <= _MAX_MOMENTS
+            and self._is_large(count)
+        )
+
+    def _search(self, count: int, task: Task) -> NeighborSearch:
+        problem, kernel = self.problem, self.problem.recipe.weight
+        everywhere = not isinstance(kernel, Compact) and kernel.heavy_tailed
+        if not self._is_large(count) or everywhere or (task.leave_out and problem.overlapping):
+            return self._build(NeighborSearch, problem)
+        from skmls.engines.scattered.compiled_search import CompiledSearch
+
+        return self._build(CompiledSearch, problem)

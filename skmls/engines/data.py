@@ -33,8 +33,9 @@ class Grid(NamedTuple):
 class Data:
     """Sites or a grid. Either form is made from the other only when it is first needed."""
 
-    def __init__(self, source: Sites | Grid) -> None:
-        self._source = source
+    def __init__(self, source: Sites | Grid, squared_weight: Array | None = None) -> None:
+        self._source, self._squared_weight = source, squared_weight
+        self.size = math.prod(source.values.shape[:-1])  # of the sites, or the cells
         self.n_targets: int = source.values.shape[-1]
 
     @cached_property
@@ -77,6 +78,22 @@ class Data:
             None if uniform else weight.reshape(shape),
         )
 
+    @property
+    def squared_weight(self) -> Array:
+        """Each site's squared weight times its variance: its weight, unless the fit is robust."""
+        return self.sites.weight if self._squared_weight is None else self._squared_weight
+
+    @cached_property
+    def squared_on_grid(self) -> Array | None:
+        """The same in the cells of the grid; None if it is one in all."""
+        assert self.grid is not None
+        if self._squared_weight is None:
+            return self.grid.weight
+        assert self.placement is not None
+        squared = np.zeros(self.placement.shape)
+        squared.flat[self.placement.cells] = self._squared_weight
+        return squared
+
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and highest corner of the sites' bounding box."""
@@ -116,9 +133,15 @@ class Data:
             spread[j] = (high[j] - low[j]) * (np.sqrt(share @ (unit - share @ unit) ** 2) or 1.0)
         return spread
 
-    def refilled(self, values: Array, weight: Array) -> "Data":
+    def refilled(self, values: Array, weight: Array, squared: Array | None = None) -> "Data":
         """Return the same sites with other values and other weights in the fit."""
-        other = Data(self.sites._replace(values=values, weight=weight))
+        other = Data(self.sites._replace(values=values, weight=weight), squared)
         if "placement" in vars(self):
             other.placement = self.placement
         return other
+
+    def moved(self, origin: Array, points: Array) -> "Data":
+        """Return the sites `origin` at other `points`."""
+        _, values, weight, mass = self.sites
+        sites = Sites(points, values[origin], weight[origin], mass[origin])
+        return Data(sites, self.squared_weight[origin])

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from skmls._typing import Array
-from skmls.engines.data import Data, Sites
 from skmls.engines.problem import Problem, Repeats
 
 # The repeats may number this many, or this many times the sites if that is more.
@@ -36,7 +35,7 @@ def _shortest_period(problem: Problem) -> float:
 
 def needed_margin(problem: Problem, points: Array, radius: Array) -> float:
     """Return how far the windows of these radii reach along the periodic features."""
-    if problem.weight.separable:
+    if problem.chebyshev:
         return float(radius.max())
     low, high = problem.source.bounds
     outside = np.maximum(np.maximum(low - points, points - high), 0.0)
@@ -67,6 +66,5 @@ def repeat_sites(problem: Problem, margin: float) -> Repeats:
         points, origin = np.repeat(points, copies, axis=0), np.repeat(origin, copies)
         points[:, j] += turn * period[j]
     order = np.lexsort(points.T[::-1])
-    origin = origin[order]
-    repeats = Sites(points[order], sites.values[origin], sites.weight[origin], sites.mass[origin])
-    return Repeats(Data(repeats), origin, margin >= _shortest_period(problem) / 2)
+    data = problem.source.moved(origin[order], points[order])
+    return Repeats(data, origin[order], margin >= _shortest_period(problem) / 2)

@@ -9,9 +9,9 @@ import numpy as np
 from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.task import Answer, Task
+from skmls.local.kernels import Compact
 from skmls.local.recipe import Recipe
-from skmls.local.terms import Terms, find_term, make_terms
-from skmls.local.weights import make_weight
+from skmls.local.terms import Terms, find_term, make_terms, monomials
 
 # The least radius: a window of this size holds its own site and nothing else.
 TINY = 1e-140
@@ -33,14 +33,14 @@ class Geometry(NamedTuple):
 
 
 class Quota(NamedTuple):
-    """A moving window reaches as far as it must to hold `amount`, times `stretch`."""
+    """A nearest-neighbour window reaches as far as it must to hold `amount`, times `stretch`."""
 
     amount: Array  # one for each query, or one for all
     stretch: float
 
 
 class Repeats(NamedTuple):
-    """Periodic sites, repeated."""
+    """The sites in another order, or repeated along their periods."""
 
     data: Data
     origin: Array  # which site each one repeats
@@ -55,8 +55,10 @@ class Problem:
         self.data = source if repeats is None else repeats.data
         self.origin = None if repeats is None else repeats.origin
         self.overlapping = repeats is not None and repeats.overlapping
-        self.weight = make_weight(recipe)
         self.n_features = len(recipe.scale)
+        self.chebyshev = recipe.separable and self.n_features > 1  # the distance's norm
+        # An unbounded kernel is cut where minus its logarithm is this, and rounding would lose it.
+        self.cutoff = 60.0 + 5 * (recipe.degree if recipe.basis is None else 10)
         # Shepard's weight is the same at any bandwidth; the second site's distance keeps it finite.
         self.n_neighbors = 2 if recipe.kernel == "shepard" else recipe.n_neighbors
         self.by_neighbors = recipe.by_neighbors or self.n_neighbors is not None
@@ -80,12 +82,51 @@ class Problem:
         return Geometry(
             metric=np.where(free, 0.0, 1 / (scale * unit)),
             free_unit=np.where(free, 1 / self.source.spread(), 0.0) if free.any() else 0.0 * low,
-            radius=max(self.weight.support / unit, TINY),
+            radius=max(self.recipe.weight.support / unit, TINY),
         )
 
     def counts(self, data: Data) -> Array:
-        """Return what each site counts for in a moving window."""
+        """Return what each site counts for in a nearest-neighbour bandwidth."""
         return data.sites.mass if self.n_neighbors is None else np.ones(len(data.sites.mass))
+
+    def counted(self, sites: Array, live: bool = False) -> Array:
+        """Return what some training sites count for; with `live`, one if they have weight."""
+        if live:
+            return self.source.sites.weight[sites] > 0
+        return self.source.sites.mass[sites] if self.n_neighbors is None else np.ones(len(sites))
+
+    @cached_property
+    def typical_window(self) -> int:
+        """An estimate of the number of sites that a window gives weight to."""
+        kernel, n_sites = self.recipe.weight, self.data.size
+        if not isinstance(kernel, Compact) and kernel.heavy_tailed:
+            return n_sites
+        reach = 1.0 if kernel.compact else math.sqrt(self.cutoff)
+        if self.by_neighbors:
+            share = self.recipe.span or (self.n_neighbors or 1) / n_sites
+            share *= reach ** min(self.n_features, 20)
+        else:
+            low, high = self.data.bounds
+            widths = (high - low) * self.geometry.metric / (2 * reach * self.geometry.radius)
+            share = float(np.prod(1 / np.maximum(widths, 1.0)))
+        return int(min(share, 1.0) * n_sites) + 1
+
+    def within_range(self, points: Array) -> Array:
+        """Return `points` no farther away than where all sites tie; beyond, squares overflow."""
+        low, high = self.data.bounds
+        with np.errstate(over="ignore"):
+            far = 1e30 / np.maximum(self.geometry.metric + self.geometry.free_unit, 1e-270)
+        low, high = low - far, high + far
+        inside = low.max() <= points.min() and points.max() <= high.min()
+        return points if inside else np.clip(points, low, high)
+
+    def in_units(self, coefficients: Array, level: Array, per_unit: Array) -> Array:
+        """Return (queries, terms, targets) `coefficients` for offsets in units of distance."""
+        unit = self.geometry.metric + self.geometry.free_unit
+        factors = monomials(self.terms, np.atleast_2d(per_unit / unit))
+        coefficients = coefficients * factors[:, :, np.newaxis]
+        coefficients[:, 0] += level
+        return coefficients
 
     @cached_property
     def _total(self) -> tuple[float, bool]:
@@ -95,7 +136,7 @@ class Problem:
         return total, total < 2**52 and bool((np.rint(counts) == counts).all())
 
     def quota(self, left_out: Array | None) -> Quota:
-        """Return what each moving window must hold, not counting its site in `left_out`."""
+        """Return what each window must hold, not counting its site in `left_out`."""
         if not self.by_neighbors:
             return Quota(np.zeros(1), 1.0)
         total, whole = self._total
@@ -117,5 +158,5 @@ class Problem:
 
     def blank(self, task: Task, count: int, radii: bool = True) -> Answer:
         """Return room for the answer to `count` queries; with a period, for their `radii` too."""
-        shape = (count, self.n_features, self.data.n_targets)
-        return Answer.blank(task, shape, keep_radius=radii and self.origin is not None)
+        shape = (count, self.n_features, len(self.terms.degree), self.data.n_targets)
+        return Answer.blank(task, shape, keep_radius=radii and self.recipe.periodic)

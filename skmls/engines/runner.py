@@ -1,15 +1,23 @@
-"""Run pieces of work in threads, with a progress bar."""
+"""Run pieces of work in threads, with a progress bar, so that an interrupt stops them all."""
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 Item = TypeVar("Item")
+
+_worker = threading.local()
+
+
+def checkpoint() -> None:
+    """Stop this thread if the call that it works for has ended. Only the main one sees Ctrl-C."""
+    if any(ended.is_set() for ended in getattr(_worker, "callers", ())):
+        raise CancelledError
 
 
 @dataclass(frozen=True)
@@ -28,41 +36,60 @@ class Runner:
         return tqdm(items, desc=label, total=total)
 
     def map(self, function: Callable[[Any], Item], pieces: Sequence[Any]) -> Iterable[Item]:
-        """Yield `function` of each piece, in order.
+        """Yield `function` of each piece, in order, on joblib's backend if the user set one.
 
-        Pieces are cut without regard to `n_jobs`, so results do not depend on it, and are short, so
-        that an interrupt gets through. They return their results, so any joblib backend will do.
+        Pieces are cut without regard to `n_jobs`, so that results do not depend on it.
         """
-        return self.progress(self._results(function, pieces), "Local fits", len(pieces))
+        if len(pieces) > 1 and _backend_is_remote() and effective_n_jobs(self.n_jobs) > 1:
+            try:
+                parallel = Parallel(self.n_jobs, return_as="generator")
+            except ValueError:  # a backend that can only return all the results at once
+                parallel = Parallel(self.n_jobs)
+            results = parallel(delayed(function)(piece) for piece in pieces)
+        else:
+            results = self._in_threads(function, pieces)
+        return self.progress(results, "Local fits", len(pieces))
 
-    def share(self, function: Callable[[slice], None], pieces: Sequence[slice]) -> None:
+    def share(self, function: Callable[[Any], None], pieces: Sequence[Any]) -> None:
         """Call `function` on each piece in threads: it writes into memory that they share."""
-        self.together([partial(function, piece) for piece in pieces])
+        for _ in self._in_threads(function, pieces):
+            pass
 
     def together(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
-        """Return the results of some short jobs, run in this process whatever the backend.
+        """Return the results of some jobs, run in this process whatever the backend."""
+        return list(self._in_threads(operator.call, jobs))
 
-        joblib looks for results every 10 ms, which is as long as many of these take.
-        """
+    def _in_threads(self, function: Callable[[Any], Item], pieces: Sequence[Any]) -> Iterator[Item]:
+        """Yield the results. joblib's threads look for theirs only every 10 ms, and run on."""
         workers = 1
-        if self.n_jobs is not None:
+        if len(pieces) > 1:
+            n_jobs = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
             with parallel_config(backend="threading"):
-                workers = min(effective_n_jobs(self.n_jobs), len(jobs))
-        if workers <= 1:
-            return [job() for job in jobs]
-        with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(operator.call, jobs))
+                workers = min(effective_n_jobs(n_jobs), len(pieces))
 
-    def _results(self, function: Callable[[Any], Item], pieces: Sequence[Any]) -> Iterable[Item]:
-        with parallel_config(prefer="threads"):
-            alone = len(pieces) < 2 or effective_n_jobs(self.n_jobs) == 1
-        if alone:
-            return map(function, pieces)
-        try:
-            parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
-        except ValueError:  # a backend that can only return all the results at once
-            parallel = Parallel(self.n_jobs, prefer="threads")
-        return parallel(delayed(function)(piece) for piece in pieces)
+        def work(piece: Any) -> Item:
+            checkpoint()
+            return function(piece)
+
+        if workers == 1:
+            yield from map(work, pieces)
+            return
+        ended = threading.Event()
+        callers = (*getattr(_worker, "callers", ()), ended)
+        with ThreadPoolExecutor(
+            workers, initializer=setattr, initargs=(_worker, "callers", callers)
+        ) as pool:
+            try:
+                yield from pool.map(work, pieces)
+            finally:
+                ended.set()
+
+
+def _backend_is_remote() -> bool:
+    """Return whether the user has asked joblib for processes or a cluster."""
+    with parallel_config() as config:
+        backend = config["backend"]
+    return hasattr(backend, "start_call") and not getattr(backend, "supports_sharedmem", False)
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from skmls._typing import Array
-from skmls.engines import periodic
+from skmls.engines import periodic, projection
 from skmls.engines.choice import Engines
 from skmls.engines.data import Data
 from skmls.engines.lattice import cell_points
 from skmls.engines.problem import Problem
-from skmls.engines.projection import Projection
 from skmls.engines.runner import Runner, slices
 from skmls.engines.task import Answer, Task
 from skmls.local.recipe import Recipe
@@ -30,7 +29,6 @@ class Smoother:
     def __init__(self, recipe: Recipe, data: Data) -> None:
         self.recipe, self.data = recipe, data
         self._problem = Problem(recipe, data)
-        self._engines = Engines(self._problem)
         self._repeated: dict[float, Engines] = {}
 
     def at_points(self, points: Array, task: Task, runner: Runner = _SERIAL) -> Answer:
@@ -57,12 +55,15 @@ class Smoother:
         return answer
 
     @cached_property
-    def _projection(self) -> Projection:
-        return Projection(self.recipe, self.data)
+    def _engines(self) -> Engines:
+        ignores = self.recipe.ignored.any()
+        return Engines(projection.project(self.recipe, self.data) if ignores else self._problem)
 
     def _evaluate(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
         if self.recipe.ignored.any():
-            return self._projection.at_points(points, task, own, runner)
+            kept = ~self.recipe.ignored
+            points, fewer = points.compress(kept, axis=1), projection.project_task(task, kept)
+            return projection.embed(self._engines.at_points(points, fewer, own, runner), task, kept)
         if not self.recipe.periodic:
             return self._engines.at_points(points, task, own, runner)
         points = periodic.wrap(points, self.recipe.period)

@@ -1,7 +1,7 @@
 """What an engine is asked, and what it answers."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,11 @@ class Task:
     nu : tuple of int or None
         The value is this derivative of the local polynomial.
     variance : bool
-        Its variance, if a site's is one over its weight.
+        Its variance, if a row's is one over its sample weight.
     gradient : bool
         The gradient of the prediction.
+    polynomial : bool
+        The local polynomial's coefficients.
     shapes : bool
         Levin's coefficients, one column for each site.
     leverage : bool
@@ -38,6 +40,7 @@ class Task:
     shapes: bool = False
     leverage: bool = False
     leave_out: bool = False
+    polynomial: bool = False
 
     def derivative_factor(self, per_unit: Array) -> Array:
         """Return what turns a coefficient, in offsets of ``x * per_unit``, into the derivative."""
@@ -59,12 +62,13 @@ class Answer:
     variance: Array = field(default_factory=lambda: np.empty(0))
     leverage: Array = field(default_factory=lambda: np.empty(0))
     gradient: Array = field(default_factory=lambda: np.empty((0, 0, 0)))  # (., features, targets)
+    polynomial: Array = field(default_factory=lambda: np.empty((0, 0, 0)))  # (., terms, targets)
     shapes: sparse.csr_array | None = None
 
     @classmethod
-    def blank(cls, task: Task, shape: tuple[int, int, int], keep_radius: bool) -> "Answer":
-        """Return room for the answer; `shape` counts the queries, features and targets."""
-        count, n_features, n_targets = shape
+    def blank(cls, task: Task, shape: tuple[int, ...], keep_radius: bool) -> "Answer":
+        """Return room for the answer; `shape` counts the queries, features, terms and targets."""
+        count, n_features, n_terms, n_targets = shape
         return cls(
             value=np.zeros((count, n_targets)),
             status=np.zeros(count, dtype=np.int8),
@@ -72,11 +76,12 @@ class Answer:
             variance=np.zeros(count * task.variance),
             leverage=np.zeros(count * task.leverage),
             gradient=np.zeros((count * task.gradient, n_features, n_targets)),
+            polynomial=np.zeros((count * task.polynomial, n_terms, n_targets)),
         )
 
     def _filled(self) -> dict[str, Array]:
-        arrays = {item.name: getattr(self, item.name) for item in fields(self)}
-        return {name: a for name, a in arrays.items() if name != "shapes" and len(a)}
+        arrays = vars(self).items()
+        return {name: a for name, a in arrays if name != "shapes" and len(a)}
 
     def put(self, where: Array | slice, part: "Answer") -> None:
         """Store `part` as the answer to the queries `where`."""

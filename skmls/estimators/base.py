@@ -159,7 +159,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
             answer = self._warn(self._model.evaluate(points, Task(), self._runner()))
             return self._shaped(answer.value, outside)
         answer, found = self._model.with_variance(points, self._runner())
-        std = np.multiply.outer(np.sqrt(self._warn(answer).variance), found.deviation)
+        std = np.sqrt(self._warn(answer).variance) * found.deviation
         return self._shaped(answer.value, outside), self._shaped(std, outside)
 
     def predict_interval(
@@ -201,7 +201,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
             variance = variance + 1 / weight[weight > 0].mean()
         freedom = model.degrees_of_freedom(found, runner)
         quantile = -special.stdtrit(freedom, (1 - float(confidence)) / 2)
-        half = quantile * np.multiply.outer(np.sqrt(variance), found.deviation)
+        half = quantile * np.sqrt(variance) * found.deviation
         lower, upper = answer.value - half, answer.value + half
         return self._shaped(lower, outside), self._shaped(upper, outside)
 

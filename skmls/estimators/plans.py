@@ -9,13 +9,12 @@ import numpy as np
 
 from skmls._typing import Array
 from skmls.engines.data import Data
-from skmls.engines.scattered.callables import check_constants
+from skmls.engines.scattered.basis import check_constants
 from skmls.inputs import parameters as check
 from skmls.inputs.scales import grid_steps, require_measurable, standard_deviations
 from skmls.inputs.training import Training
-from skmls.local.kernels import KERNELS
+from skmls.local.kernels import KERNELS, Custom
 from skmls.local.recipe import Recipe
-from skmls.local.weights import call_kernel
 
 ScaleRule = Callable[[Data, Array], Array]  # from the sites and the periods
 _WIDEST = 1e12  # times a feature's range
@@ -157,8 +156,8 @@ class Plan:
     def recipe(self) -> Recipe:
         """Return the recipe, with the free values at their starting points."""
         recipe = self._recipe()
-        if callable(recipe.kernel):
-            call_kernel(recipe, np.geomspace(1e-3, 1e2, 200))
+        if isinstance(recipe.weight, Custom):
+            recipe.weight.profile(np.geomspace(1e-3, 1e2, 200))
         if recipe.periodic:
             _require_an_end(recipe)
         if self.fixed_by and recipe.interpolates:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from skmls._typing import Array
+from skmls.engines.data import Data
 from skmls.engines.runner import Runner
-from skmls.engines.scattered.engine import check_shape_entries
+from skmls.engines.scattered.rows import check_shape_entries
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Answer, Task
 from skmls.inference import noise, robust
@@ -35,7 +36,13 @@ class Model:
         if self.robustness is None:
             return [self.plain]
         columns = zip(self.training.y.T, self.robustness.T, strict=True)
-        return [Smoother(self.recipe, self.training.reweighted(*column)) for column in columns]
+        return [Smoother(self.recipe, self._reweighted(*column)) for column in columns]
+
+    def _reweighted(self, y: Array, factor: Array) -> Data:
+        """Return one target's sites. Robust factors change a row's weight, and not its variance."""
+        data, site = self.training.reweighted(y, factor), self.training.site_of_row
+        squared = np.bincount(site + 1, self.training.row_weights() * factor**2)[1:]
+        return data.refilled(data.sites.values, data.sites.weight, squared)
 
     def _is_training(self, points: Array) -> bool:
         """Return whether `points` are the training rows, which are already sorted into sites."""
@@ -80,9 +87,10 @@ class Model:
         return replace(answer, gradient=np.stack(slopes, axis=1))
 
     def with_variance(self, points: Array, runner: Runner) -> tuple[Answer, noise.Noise]:
-        """Return the values with their variance for unit noise, and the noise.
+        """Return the values, their (queries, targets) variance for unit noise, and the noise.
 
-        As in R, a robust fit's variance is that of the plain fit to its pseudo-values.
+        As in R, a robust fit has the variance of its own shape functions, and the noise of the
+        plain fit to its pseudo-values.
         """
         at_sites = None
         if self._noise is None:
@@ -91,13 +99,13 @@ class Model:
             self._noise = noise.estimate_noise(
                 self.training, at_sites, residuals, self._has_pseudo_values
             )
-        if at_sites is not None and self._is_training(points) and not self.recipe.interpolates:
-            answer = replace(at_sites, leverage=np.empty(0)).take(self.training.site_of_row)
+        same_fit = self.robustness is None and not self.recipe.interpolates
+        if at_sites is not None and same_fit and self._is_training(points):
+            answers = [replace(at_sites, leverage=np.empty(0)).take(self.training.site_of_row)]
         else:
-            answer = self._ask(self.plain, points, Task(variance=True), runner)
-        if self.robustness is not None:
-            answer = replace(self.evaluate(points, Task(), runner), variance=answer.variance)
-        return answer, self._noise
+            answers = [self._ask(s, points, Task(variance=True), runner) for s in self.smoothers]
+        variance = np.column_stack([answer.variance for answer in answers])
+        return replace(_join(answers), variance=variance), self._noise
 
     def degrees_of_freedom(self, found: noise.Noise, runner: Runner) -> float:
         """Return the degrees of freedom of the noise that `with_variance` found."""

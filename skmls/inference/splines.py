@@ -6,7 +6,8 @@ import numpy as np
 from scipy.interpolate import BSpline, NdBSpline
 
 from skmls._typing import Array
-from skmls.engines.grid.passes import Band, apply_band
+from skmls.compiled.state import Band
+from skmls.engines.grid.passes import apply_band
 from skmls.engines.lattice import find_steps
 from skmls.engines.runner import Runner
 from skmls.inference.model import Model
@@ -33,7 +34,9 @@ def to_scipy(model: Model) -> BSpline | NdBSpline:
             _refuse(f"feature {j} has fewer than order * spacing cells", "Use a smaller spacing")
         first = np.arange(order * (multiple - 1), len(cells))
         band = Band(first, np.full((len(first), 1), float(multiple) ** -order), multiple, order)
-        coefficients = apply_band(coefficients.take(cells, axis=0, mode="wrap"), band, Runner())
+        coefficients = apply_band(
+            coefficients.take(cells, axis=0, mode="wrap"), band, Runner(), False
+        )
         places = np.arange(first[0], len(cells) + order) - extra - order * multiple / 2
         knots.append(model.training.units[j].origin + axis[0] + step * places)
     coefficients = np.moveaxis(coefficients, 0, -1)

@@ -29,10 +29,10 @@ class Windows(NamedTuple):
 
 def kernel_argument(recipe: Recipe, windows: Windows) -> Array:
     """Return the u of each of the weight's factors: the distance, or the offset along each axis."""
-    if recipe.weight.half_open:
-        return windows.offsets[:, windows.counted]
-    if recipe.separable:
-        return np.abs(windows.offsets[:, windows.counted])
+    if recipe.separable or recipe.weight.half_open:
+        offsets = windows.offsets[:, windows.counted]
+        if offsets.shape[1]:
+            return offsets if recipe.weight.half_open else np.abs(offsets)
     return windows.distance[:, np.newaxis]
 
 

@@ -2,106 +2,67 @@
 
 With ``sqrt(w) * terms = Q R`` over all the sites, the rows of R, with the targets
 ``Qᵀ sqrt(w) y``, have the same normal equations as the sites. Each query only moves R to its own
-origin.
+origin. With a period, the floor acts on the constant term alone, and has one row.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.local.compiling import inner
-from skmls.local.pieces import bspline_peak
+from skmls.local.kernels import bspline_peak
 from skmls.local.recipe import Recipe
-from skmls.local.rows import Rows
-from skmls.local.terms import Terms, change_variable, monomials
-from skmls.local.vectors import add_scaled, dot, fill, set_scaled
+from skmls.local.terms import change_variable, make_terms, monomials
 
 
-class Floor(NamedTuple):
-    """The floor's rows. A weight without a floor has none."""
+class Floor:
+    """The floor of `recipe` over sites with these weights and (sites, targets) values."""
 
-    height: float
-    moves: bool  # false with a period, where the floor acts on the constant term alone
-    centre: Array
-    extent: Array
-    orthonormal: Array  # Q: (sites, rows)
-    triangle: Array  # Rᵀ: (terms, rows)
-    targets: Array  # (targets, rows)
-    root: Array  # of each site's weight
-    values: Array  # (sites, targets)
+    def __init__(self, recipe: Recipe, points: Array, weight: Array, values: Array) -> None:
+        assert recipe.delta
+        peak = bspline_peak(recipe.order) ** (points.shape[1] if recipe.separable else 1)
+        self.root_height = math.sqrt(recipe.delta / (peak + recipe.delta))
+        self.terms, self.moves = make_terms(points.shape[1], recipe.degree), not recipe.periodic
+        low, high = points.min(axis=0), points.max(axis=0)
+        self.centre = low + (high - low) / 2
+        self.extent = np.where(high > low, (high - low) / 2, 1.0)
+        self.root, self.values = np.sqrt(weight), values
+        design = monomials(self.terms, (points - self.centre) / self.extent, times=self.root)
+        self.orthonormal, upper = np.linalg.qr(design if self.moves else design[:, :1])
+        self.triangle = np.zeros((design.shape[1], len(upper)))  # Rᵀ
+        self.triangle[: upper.shape[1]] = upper.T
+        self.projected = (self.root * values.T) @ self.orthonormal
 
+    def rows(self, queries: Array, per_unit: Array, left_out: Array | None) -> Array:
+        """Return (queries, terms, rows), in the offsets ``(x - query) * per_unit``."""
+        rows = np.repeat(self.root_height * self.triangle[:, :, np.newaxis], len(queries), axis=2)
+        if left_out is not None:
+            own, remainder = self._downdate(left_out)
+            shares = self.root_height * self.triangle @ own.T / (1 + remainder)
+            rows -= shares[:, np.newaxis] * own.T
+        for j in range(queries.shape[1] if self.moves else 0):
+            shift = (self.centre[j] - queries[:, j]) / self.extent[j]
+            # The bound keeps the powers finite where a window has no width, or is very far away.
+            slope = np.minimum(self.extent[j] * per_unit[:, j], 1e13 / (1 + np.abs(shift)))
+            change_variable(self.terms, rows, j, slope, shift)
+        return rows.transpose(2, 0, 1)
 
-def no_floor() -> Floor:
-    """Return the floor of a weight that has none."""
-    vector, matrix = np.empty(0), np.empty((0, 0))
-    return Floor(0.0, False, vector, vector, matrix, matrix, matrix, vector, matrix)
+    def targets(self, level: Array) -> Array:
+        """Return the rows' (queries, targets, rows) targets, for values less `level`."""
+        return self.root_height * (self.projected - level[:, :, np.newaxis] * self.triangle[0])
 
+    def restore(self, shapes: Array, left_out: Array) -> tuple[Array, Array]:
+        """Rewrite the coefficients of the rows without a site as those of the whole floor's rows.
 
-def make_floor(recipe: Recipe, terms: Terms, points: Array, weight: Array, values: Array) -> Floor:
-    """Return the floor for `recipe` over the given sites."""
-    if not recipe.delta:
-        return no_floor()
-    low, high = points.min(axis=0), points.max(axis=0)
-    centre, extent = low + (high - low) / 2, np.where(high > low, (high - low) / 2, 1.0)
-    root = np.sqrt(weight)[:, np.newaxis]
-    basis = root if recipe.periodic else root * monomials(terms, (points - centre) / extent)
-    orthonormal, upper = np.linalg.qr(basis)
-    triangle = np.zeros((len(terms.degree), len(upper)))
-    triangle[: upper.shape[1]] = upper.T
-    peak = bspline_peak(recipe.order) ** (points.shape[1] if recipe.separable else 1)
-    return Floor(
-        height=recipe.delta / (peak + recipe.delta),
-        moves=not recipe.periodic,
-        centre=centre,
-        extent=extent,
-        orthonormal=np.ascontiguousarray(orthonormal),
-        triangle=triangle,
-        targets=np.ascontiguousarray((root * values).T @ orthonormal),
-        root=root.ravel(),
-        values=np.array(values, order="C"),
-    )
+        Also returns the share that then falls on the site left out, which must be taken back.
+        """
+        own, remainder = self._downdate(left_out)
+        stretch = np.divide(1, remainder * (1 + remainder), np.zeros(len(own)), where=remainder > 0)
+        shapes = shapes + (stretch * np.einsum("qr,qr->q", shapes, own))[:, np.newaxis] * own
+        return shapes, self.root_height * np.einsum("qr,qr->q", shapes, own)
 
-
-@inner
-def _remainder(floor: Floor, site: int) -> float:
-    """Return the factor by which leaving `site` out shrinks R along that site's row of Q."""
-    rest = 1.0 - dot(floor.orthonormal[site], floor.orthonormal[site])
-    return math.sqrt(rest) if rest > 1e-13 else 0.0
-
-
-@inner
-def append_floor(floor: Floor, rows: Rows, start: int, left_out: int) -> int:
-    """Add the floor's rows, without the site `left_out`, and return the new number of rows."""
-    stop = start + floor.triangle.shape[1]
-    fill(rows.weight[start:stop], floor.height)
-    for term in range(len(floor.triangle)):
-        set_scaled(rows.basis[term, start:stop], 1.0, floor.triangle[term])
-        if left_out >= 0:
-            own = floor.orthonormal[left_out]
-            share = dot(own, floor.triangle[term]) / (1.0 + _remainder(floor, left_out))
-            add_scaled(rows.basis[term, start:stop], -share, own)
-    return stop
-
-
-@inner
-def move_floor(floor: Floor, terms: Terms, block: Array, query: Array, per_unit: Array) -> None:
-    """Express the floor's rows in the window's offsets, ``(x - query) * per_unit``."""
-    for j in range(len(query)):
-        shift = (floor.centre[j] - query[j]) / floor.extent[j]
-        # The bound keeps the powers finite where a window has no width, or is very far away.
-        slope = min(floor.extent[j] * per_unit[j], 1e13 / (1.0 + abs(shift)))
-        change_variable(terms, block, j, (slope, shift))
-
-
-@inner
-def restore_left_out(floor: Floor, shape: Array, left_out: int) -> float:
-    """Rewrite the coefficients of the shortened rows as those of the whole floor's rows.
-
-    Returns the share that then falls on the site left out, which the caller must take back.
-    """
-    own, remainder = floor.orthonormal[left_out], _remainder(floor, left_out)
-    if remainder > 0.0:
-        add_scaled(shape, dot(shape, own) / (remainder * (1.0 + remainder)), own)
-    return dot(shape, own)
+    def _downdate(self, left_out: Array) -> tuple[Array, Array]:
+        """Return the sites' rows of Q, and the factor by which R shrinks along each without it."""
+        own = self.orthonormal[left_out]
+        rest = 1 - np.einsum("qr,qr->q", own, own)
+        return own, np.sqrt(np.where(rest > 1e-13, rest, 0.0))

@@ -245,7 +245,7 @@ def truncated_powers(kernel: Compact) -> Array:
     return np.array([(knot, c / _exact_peak(kernel)) for knot, c in pairs], dtype=float)
 
 
-def _exact_piece(kernel: Compact, piece: int, origin: Fraction, step: int) -> Array:
+def _exact_piece(kernel: Compact, piece: int, origin: Fraction, step: Fraction | int) -> Array:
     """Return the kernel just inside knot `piece`, as a polynomial in t at u = origin + step * t."""
     inner = polynomial.polypow(np.array([origin, Fraction(step)]), kernel.inner)
     total = np.zeros(kernel.inner * kernel.outer + 1, dtype=object)
@@ -266,3 +266,13 @@ def _deficit(kernel: Compact) -> Array:
     """Return 1 - W as a polynomial in u, inside the last knot."""
     piece = _exact_piece(kernel, len(kernel.knots) - 1, Fraction(0), 1)
     return np.array([0, *-piece[1:]], dtype=float)
+
+
+@cache
+def bspline_pieces(order: int) -> Array:
+    """Return the B-spline over its peak: row i is a polynomial in t - i, for t in [i, i + 1)."""
+    kernel, unit = _bspline(order, 0.0), Fraction(2, order)
+    last = len(kernel.knots) - 1
+    rising = [_exact_piece(kernel, i, 1 - i * unit, -unit) for i in range(last + 1)]
+    falling = [_exact_piece(kernel, i, 1 - (i + 1) * unit, unit) for i in range(order // 2)]
+    return np.array(rising + falling[::-1], dtype=float)

@@ -6,15 +6,10 @@ under that weight. The penalty thus has the units of the error itself, whatever 
 and the weights, and it stays finite next to a singular weight.
 """
 
-from typing import Any, TypeVar
-
 import numpy as np
 
 from skmls._typing import Array
-from skmls.local.compiling import inlined
 from skmls.local.terms import Terms
-
-Real = TypeVar("Real", float, Array)
 
 
 def feature_shares(terms: Terms) -> Array:
@@ -29,13 +24,6 @@ def term_strengths(ridge: Array, terms: Terms) -> Array:
     return strengths
 
 
-@inlined
-def penalty(strength: Real, degree: Any, mass: Real, spread: Real) -> Real:
-    """Return what multiplies a term's squared coefficient."""
-    return strength * mass * spread**degree
-
-
-@inlined
-def log_penalty_change(degree: int, log_mass_change: Real, log_spread_change: Real) -> Real:
-    """Return the change in the logarithm of `penalty`, given those of mass and spread."""
-    return log_mass_change + degree * log_spread_change
+def penalty(strengths: Array, degree: Array, mass: Array, spread: Array) -> Array:
+    """Return what multiplies each term's squared coefficient. The arguments broadcast."""
+    return strengths * mass * spread**degree

@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls._typing import Array
-from skmls.local.compiling import inner
-from skmls.local.vectors import add_scaled, fill, multiply, set_scaled
 
 MAX_DEGREE = 10
 MAX_TERMS = 5000
@@ -68,23 +66,11 @@ def monomials(terms: Terms, points: Array, times: Array | float = 1.0) -> Array:
     return values.swapaxes(0, 1)
 
 
-@inner
-def fill_terms(terms: Terms, basis: Array, count: int) -> None:
-    """Complete the first `count` columns of `basis`, whose rows 1 to d hold the offsets."""
-    fill(basis[0, :count], 1.0)
-    for term in range(1 + terms.exponents.shape[1], len(terms.degree)):
-        multiply(basis[term, :count], basis[terms.parent[term]], basis[1 + terms.axis[term]])
-
-
-@inner
-def change_variable(terms: Terms, sums: Array, feature: int, line: tuple[float, float]) -> None:
-    """Turn sums of monomials, one row a term, into those of ``slope * (v + shift)`` for v."""
-    slope, shift = line
-    last = len(terms.degree) - 1
-    for sweep in range(1, terms.degree[last] + 1):
-        for term in range(last, 0, -1):
-            if terms.exponents[term, feature] >= sweep:
-                add_scaled(sums[term], shift, sums[terms.lowered[term, feature]])
-    for term in range(1, last + 1):
-        for _ in range(terms.exponents[term, feature]):
-            set_scaled(sums[term], slope, sums[term])
+def change_variable(terms: Terms, values: Array, feature: int, slope: Array, shift: Array) -> None:
+    """Turn `values` of monomials in v, one row a term, into those of ``slope * (v + shift)``."""
+    exponents = terms.exponents[:, feature]
+    for sweep in range(1, terms.degree[-1] + 1):  # Horner's shift of a polynomial, transposed
+        for term in np.flatnonzero(exponents >= sweep)[::-1]:
+            values[term] += shift * values[terms.lowered[term, feature]]
+    for power in range(1, terms.degree[-1] + 1):
+        values[exponents >= power] *= slope

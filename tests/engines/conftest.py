@@ -1,16 +1,25 @@
 import pytest
 
-from skmls.engines.scattered.engine import ScatteredEngine
+from skmls.engines.scattered.rows import RowEngine
+from tests.models import force
+
+
+@pytest.fixture(scope="module", params=["numpy", "compiled"])
+def path(request):
+    """Run a module's tests on each side of the size from which loops are compiled."""
+    with pytest.MonkeyPatch.context() as patch:
+        force(patch, request.param)
+        yield request.param
 
 
 @pytest.fixture
 def rows_used(monkeypatch):
-    """List the size of each batch of queries that reaches the scattered engine."""
-    sizes, evaluate = [], ScatteredEngine.evaluate
+    """List the size of each batch of queries that reaches the engine of the rows."""
+    sizes, evaluate = [], RowEngine.evaluate
 
     def counting(self, points, *rest):
         sizes.append(len(points))
         return evaluate(self, points, *rest)
 
-    monkeypatch.setattr(ScatteredEngine, "evaluate", counting)
+    monkeypatch.setattr(RowEngine, "evaluate", counting)
     return sizes

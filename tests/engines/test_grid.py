@@ -8,6 +8,8 @@ from scipy import ndimage
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
 from tests import reference
 
+pytestmark = pytest.mark.usefixtures("path")
+
 SHAPES = [(60,), (17, 21), (8, 9, 7)]
 AXES = {
     "whole": lambda rng, n: np.arange(float(n)),

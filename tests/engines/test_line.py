@@ -8,6 +8,8 @@ from skmls import LOESSRegressor, MLSRegressor
 from skmls.engines.line.engine import LineEngine
 from tests import reference
 
+pytestmark = pytest.mark.usefixtures("path")
+
 LAYOUTS = {
     "even": lambda rng, n: rng.uniform(size=n),
     "clustered": lambda rng, n: np.r_[rng.uniform(size=n // 4), rng.normal(0.3, 1e-3, n - n // 4)],

@@ -8,6 +8,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from skmls import InterpolatingMLS, MLSRegressor
 from tests import reference
 
+pytestmark = pytest.mark.usefixtures("path")
+
 LAYOUTS = {
     "clustered": lambda rng, size: rng.normal(size=size) * rng.choice([1, 0.01], (size[0], 1)),
     "skewed": lambda rng, size: rng.lognormal(size=size),

@@ -68,11 +68,32 @@ def test_standard_errors_and_intervals_equal_rs(table, span, degree):
         assert (np.abs(ours - expected) < 0.002 * width).all()
 
 
-def test_robust_standard_errors_equal_rs(table):
+@pytest.mark.parametrize(
+    ("n_features", "span", "fit", "error"),
+    [
+        (1, 0.5, [0.75859958, 1.40659968, 0.24573344], [0.14308987, 0.12413778, 0.11756624]),
+        (2, 0.75, [0.67586357, 0.99272313, 0.95147046], [0.066537766, 0.060583877, 0.070352106]),
+    ],
+)
+def test_robust_standard_errors_equal_rs(n_features, span, fit, error):
+    """The figures are R 4.2.2's ``predict(loess(family="symmetric"), se=TRUE)``.
+
+    Its controls were ``surface="direct"`` and ``statistics="exact"``.
+    """
+    i = np.arange(1, 61)
+    X = np.c_[i * 0.618034 % 1, i * 0.754878 % 1]
+    y = np.sin(4 * X[:, 0]) + X[:, 1] + 0.2 * np.sin(i * i) + 3 * (i % 11 == 0)
+    queries = np.array([[0.05, 0.5], [0.4, 0.1], [0.8, 0.9]])[:, :n_features]
+    model = LOESSRegressor(span, robust_iter=3).fit(X[:, :n_features], y)
+    assert_allclose(model.predict(queries, return_std=True), [fit, error], rtol=1e-7)
+
+
+def test_a_robust_standard_error_is_the_noise_times_the_norm_of_the_shape_functions(table):
+    """scikit-misc has R's noise and robust weights, though it predicts without those weights."""
     X, y = table
-    theirs = fit_r(X, y, 3).predict(by_columns(X[::9]), stderror=True)
-    std = LOESSRegressor(robust_iter=3).fit(X, y).predict(X[::9], return_std=True)[1]
-    assert_allclose(std, theirs.stderr, rtol=1e-6)
+    theirs, model = fit_r(X, y, 3).outputs, LOESSRegressor(robust_iter=3).fit(X, y)
+    norms = np.linalg.norm(model.shape_functions(X[::9]).toarray(), axis=1)
+    assert_allclose(model.predict(X[::9], return_std=True)[1], theirs.residual_scale * norms, 1e-6)
 
 
 def test_the_nist_example(real_data):

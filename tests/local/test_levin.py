@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skmls import InterpolatingMLS, MLSRegressor
+from skmls.local import kernels
 from tests import reference
 
 
@@ -48,6 +49,26 @@ def test_weights_degrees_and_windows(kernel, separable, n_features, rng):
 
 
 @pytest.mark.parametrize(
+    "kernel",
+    [*KERNELS[:-1], {"delta": 0}, {"delta": 0.01}, {"kernel": "shepard", "n_neighbors": 2}],
+    ids=lambda kernel: str(kernel).split(" at 0x")[0],
+)
+@pytest.mark.parametrize("separable", [False, True])
+@pytest.mark.parametrize("n_features", [1, 3])
+def test_the_ridge(kernel, separable, n_features, rng):
+    X, y, queries = sample(rng, n_features)
+    weight, scale = rng.uniform(0.1, 3, len(X)), rng.uniform(0.5, 2, n_features)
+    estimator = InterpolatingMLS if "delta" in kernel else MLSRegressor
+    for degree, ridge in ((1, 0.3), (2, 10.0 ** rng.uniform(-4, 0, n_features)), (4, 1e-6)):
+        options = {"n_neighbors": 50, "scale": scale, "separable": separable, "ridge": ridge}
+        model = estimator(degree=degree, **options | kernel).fit(X, y, weight)
+        expected = reference.predict(
+            X, y, queries, degree, sample_weight=weight, **options | kernel
+        )
+        assert_allclose(model.predict(queries), expected, atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize(
     ("n_features", "degree"), [*((1, k) for k in range(4, 11)), (2, 4), (2, 7), (2, 10)]
 )
 def test_high_degrees(n_features, degree, rng):
@@ -85,6 +106,10 @@ def test_an_infinite_bandwidth_is_least_squares(n_features, rng):
     line = np.linalg.lstsq(np.c_[np.ones(len(X)), X], y, rcond=None)[0]
     found = MLSRegressor(1, bandwidth=np.inf, ridge=0).fit(X, y).predict(queries)
     assert_allclose(found, line[0] + queries @ line[1:], atol=1e-12)
+
+
+def test_every_kernel_is_tested():
+    assert set(kernels.KERNELS) <= {options["kernel"] for options in KERNELS}
 
 
 def test_a_basis(rng):

@@ -20,6 +20,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from skmls import LOESSRegressor, MLSRegressor
+from skmls.engines.task import Task
 from skmls.estimators import saving
 from tests.models import DEFAULTS, each, sample
 from tests.saved import make
@@ -158,7 +159,14 @@ def test_a_newer_format_is_refused(monkeypatch):
 def test_format_1_still_loads_and_predicts_the_same(name):
     model = pickle.loads((HERE / "format_1" / f"{name}.pkl").read_bytes())
     expected = json.loads((HERE / "format_1" / "predictions.json").read_text())[name]
-    assert_allclose(make.read(model), expected, rtol=1e-9, atol=1e-11)
+    found = make.read(model)
+    if getattr(model, "robust_iter", 0):
+        # Version 1.0.0 took a robust fit's errors from the plain fit's shape functions, unlike R.
+        saved, points = model._model, model._queries(make.QUERIES[:, : model.n_features_in_])[0]
+        ratio = [s.at_points(points, Task(variance=True)).variance for s in saved.smoothers]
+        ratio /= saved.plain.at_points(points, Task(variance=True)).variance
+        expected[1] = expected[1] * np.sqrt(ratio.T).reshape(np.shape(expected[1]))
+    assert_allclose(found, expected, rtol=1e-9, atol=1e-11)
     assert clone(model).get_params().keys() == type(model)().get_params().keys()
 
 

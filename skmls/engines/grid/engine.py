@@ -1,13 +1,15 @@
 """Serve tasks on gridded data, by the spline where it applies and by separable passes otherwise."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from skmls._typing import Array
+from skmls.compiled.state import Sums
 from skmls.engines.data import Grid
-from skmls.engines.grid.moments import grid_sums, least_weight, window_cells
+from skmls.engines.grid.moments import axis_weights, grid_sums, least_weight, window_cells
+from skmls.engines.grid.passes import apply_band
 from skmls.engines.grid.ratio import SplineRatio
 from skmls.engines.grid.spline import GridSpline, even_axes
 from skmls.engines.lattice import place
@@ -15,8 +17,7 @@ from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner, slices
 from skmls.engines.summed import answer_from_sums
 from skmls.engines.task import Answer, Task
-from skmls.local.sums import SUM_PIVOT_SHARE, Sums, products
-from skmls.local.weights import BSPLINE, GAUSSIAN
+from skmls.local.sums import MAX_LOSS, products
 
 # A table of queries is answered on its grid if it fills at least one cell in this many.
 _MAX_SPARSITY = 16
@@ -25,23 +26,25 @@ _SLAB_SUMS = 4_000_000
 
 
 class GridEngine:
-    """Fits with a fixed product weight on a grid, with holes and weights."""
+    """Fits with a fixed product weight on a grid, with holes and weights; `compiled` or not."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, compiled: bool) -> None:
         assert problem.data.grid is not None
-        self.problem, self.grid = problem, problem.data.grid
+        self.problem, self.grid, self.compiled = problem, problem.data.grid, compiled
         self.ratio = None
-        if problem.weight.kind == BSPLINE and problem.recipe.degree == 0:
+        if problem.recipe.kernel == "bspline" and problem.recipe.degree == 0:
             even = even_axes(problem, self.grid)
             if even is not None:
-                self.ratio = SplineRatio(problem, self.grid, GridSpline(problem, self.grid, *even))
+                self.ratio = SplineRatio(
+                    problem, self.grid, GridSpline(problem, self.grid, *even, compiled)
+                )
 
     def at_points(
         self, points: Array, task: Task, own: Array | None, runner: Runner
     ) -> Answer | None:
         """Answer `task` at `points`, or return None if it is not one for this engine."""
         answer = self._at_points(points, task, own, runner)
-        if answer is not None and self.problem.origin is not None:
+        if answer is not None and self.problem.recipe.periodic:
             answer.radius = np.full(len(points), self.problem.geometry.radius)
         return answer
 
@@ -84,10 +87,7 @@ class GridEngine:
             window_cells(problem, a, q, j)[1]
             for j, (a, q) in enumerate(zip(self.grid.axes, axes, strict=True))
         ]
-        if (
-            problem.weight.kind > GAUSSIAN
-            or max(len(q) * w for q, w in zip(axes, widths, strict=True)) > _MAX_TAPS
-        ):
+        if max(len(q) * w for q, w in zip(axes, widths, strict=True)) > _MAX_TAPS:
             return None
         layer = math.prod(len(axis) for axis in axes[1:])
         diagonal = products(problem.n_features, problem.recipe.degree).diagonal()
@@ -95,16 +95,34 @@ class GridEngine:
         count = layer * len(axes[0]) if cells is None else len(cells)
         answer = problem.blank(task, count, radii=False)
         room = max(layer, self.grid.values[0].size) * (diagonal[-1] + 1)
-        slabs, least = slices(len(axes[0]), 1 + _SLAB_SUMS // room), least_weight(self.grid)
+        slabs = slices(len(axes[0]), 1 + _SLAB_SUMS // room)
         for slab in runner.progress(slabs, "Local fits", len(slabs)):
-            sums = grid_sums(problem, self._weighted, (axes[0][slab], *axes[1:]), task, runner)
+            sums, squares = self._sums((axes[0][slab], *axes[1:]), task.variance, runner)
             where: Array | slice = slice(slab.start * layer, slab.stop * layer)
             if cells is not None:
                 where = np.flatnonzero((cells >= slab.start * layer) & (cells < slab.stop * layer))
-                sums = Sums(*(a.take(cells[where] - slab.start * layer, axis=-1) for a in sums))
-            sums.rounding[:] = sums.moments[diagonal]
-            sums.rounding[0] += least / SUM_PIVOT_SHARE
-            here = None if own is None else own[where]
-            part = answer_from_sums(problem, task, sums, here, problem.geometry.per_unit)
-            answer.put(where, part)
+                taken = cells[where] - slab.start * layer
+                sums, squares = _take(sums, taken), squares and _take(squares, taken)
+            here, per_unit = None if own is None else own[where], problem.geometry.per_unit
+            answer.put(where, answer_from_sums(problem, task, sums, squares, here, per_unit))
         return answer
+
+    def _sums(
+        self, axes: tuple[Array, ...], variance: bool, runner: Runner
+    ) -> tuple[Sums, Sums | None]:
+        """Return the sums on a grid, and for a `variance` those under the squared weights."""
+        problem, (own_axes, weighted, weight) = self.problem, self._weighted
+        assert weight is not None
+        apply = partial(apply_band, runner=runner, compiled=self.compiled)
+        bands = [axis_weights(problem, own_axes[j], axis, j) for j, axis in enumerate(axes)]
+        sums = grid_sums(problem, weight, weighted, bands, apply)
+        sums.rounding[0] += MAX_LOSS * least_weight(self.grid)
+        if not variance:
+            return sums, None
+        bands = [(band._replace(taps=band.taps**2), offsets) for band, offsets in bands]
+        squared = problem.data.squared_on_grid
+        return sums, grid_sums(problem, weight if squared is None else squared, None, bands, apply)
+
+
+def _take(sums: Sums, queries: Array) -> Sums:
+    return Sums(*(array.take(queries, axis=-1) for array in sums))

@@ -6,20 +6,20 @@ values and one of the weights. A look-up then reads ``order ** d`` coefficients 
 """
 
 import math
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
+from skmls.compiled.state import Band, Lattice
 from skmls.engines.data import Grid
-from skmls.engines.grid.lookup import Lattice, spline_taps
-from skmls.engines.grid.passes import Band, apply_band
+from skmls.engines.grid.lookup import spline_taps
+from skmls.engines.grid.passes import apply_band
 from skmls.engines.lattice import exact_steps
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner
-from skmls.local.pieces import bspline_pieces
-from skmls.local.weights import EDGE
+from skmls.local.kernels import EDGE, bspline_pieces
 
 
 class Axis(NamedTuple):
@@ -52,8 +52,10 @@ def even_axes(problem: Problem, grid: Grid) -> tuple[list[Axis], list[Array]] | 
 class GridSpline:
     """The two splines. The weight is scaled to 1 at its centre."""
 
-    def __init__(self, problem: Problem, grid: Grid, axes: list[Axis], places: list[Array]) -> None:
-        self.axes, self.order = axes, problem.recipe.order
+    def __init__(
+        self, problem: Problem, grid: Grid, axes: list[Axis], places: list[Array], compiled: bool
+    ) -> None:
+        self.axes, self.order, self.compiled = axes, problem.recipe.order, compiled
         channels = grid.values - problem.data.level if problem.data.level.any() else grid.values
         shape = tuple(axis.length for axis in axes)
         # With equal weights, the spline of the weights is a product of one for each axis.
@@ -73,9 +75,10 @@ class GridSpline:
 
     def _filter(self, bands: list[Band], runner: Runner) -> tuple[Array, list[Array]]:
         """Return the channels after `bands`, and each band's sum over its axis."""
-        array = reduce(lambda a, band: apply_band(a, band, runner), bands, self.channels)
+        apply = partial(apply_band, runner=runner, compiled=self.compiled)
+        array = reduce(apply, bands, self.channels)
         pairs = zip(self.axes, bands, strict=True)
-        return array, [apply_band(np.ones(axis.length), band, runner) for axis, band in pairs]
+        return array, [apply(np.ones(axis.length), band) for axis, band in pairs]
 
     def _band(self, axis: Axis, first: Array, taps: Array) -> Band:
         gain = float(axis.multiple) ** (1 - self.order)
@@ -87,7 +90,7 @@ class GridSpline:
         for axis, values in zip(self.axes, axes, strict=True):
             with np.errstate(over="ignore"):
                 knots = (values - axis.origin) / axis.step + self._offset(axis)
-            bands.append(self._band(axis, *spline_taps(bspline_pieces(self.order), knots)))
+            bands.append(self._band(axis, *spline_taps(self.order, knots)))
         array, totals = self._filter(bands, runner)
         array = array.reshape(len(array), -1)
         if self.even:
@@ -115,7 +118,7 @@ class GridSpline:
         for row, values in zip(marginals, totals, strict=False):
             row[: len(values)] = values
         return Lattice(
-            coefficients=array.reshape(len(array), -1),
+            coefficients=np.ascontiguousarray(array.reshape(len(array), -1)),
             marginals=marginals,
             plateaus=marginals.max(axis=1),
             shape=np.array(array.shape[1:]),

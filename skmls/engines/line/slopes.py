@@ -1,15 +1,16 @@
 """The gradient of the prediction on a line, from the sums under the weight and under its slope.
 
 The prediction is the first element of the solution c of ``A c = b``. Its rate of change is that of
-the solution of ``A x = b' - A' c``, which the same solver finds.
+the solution of ``A x = b' - A' c``.
 """
 
 import numpy as np
 
 from skmls._typing import Array
+from skmls.compiled.state import Sums
 from skmls.engines.problem import TIE
-from skmls.local.ridge import log_penalty_change, penalty
-from skmls.local.sums import Layout, Sums, solve_sums
+from skmls.local.recipe import Recipe
+from skmls.local.sums import SummedFit
 
 
 def edge_growth(x: Array, queries: Array, reach: Array) -> Array:
@@ -29,17 +30,15 @@ def _rates(sums: Array, sloped: Array, growth: Array) -> Array:
     return -(sloped[..., :-1, :] + k * lower + growth * (sloped[..., 1:, :] + k * sums))
 
 
-def prediction_slopes(layout: Layout, sums: Sums, sloped: Sums, growth: Array) -> Array:
+def prediction_slopes(recipe: Recipe, sums: Sums, sloped: Sums, growth: Array) -> Array:
     """Return each (query, target)'s slope per window radius. `sloped` has one more power."""
-    moments = sums.moments
-    moment_rates = _rates(moments, sloped.moments, growth)
+    moments, fit = sums.moments, SummedFit(recipe, sums.moments, sums.rounding)
+    moment_rates, coefficients = _rates(moments, sloped.moments, growth), fit.solve(sums.targets)
     rest = _rates(sums.targets, sloped.targets, growth)
-    for k in range(len(layout.degree)):
-        coefficient = solve_sums(layout._replace(wanted=k), sums).value.T
-        rest -= moment_rates[k : k + len(layout.degree)] * coefficient[:, np.newaxis]
-        if layout.strengths[k]:
-            of_mass = moment_rates[0] / moments[0]
-            change = log_penalty_change(k, of_mass, moment_rates[2] / moments[2] - of_mass)
-            size = penalty(layout.strengths[k], k, moments[0], moments[2] / moments[0])
-            rest[:, k] -= np.where(size > 0, size * change, 0.0) * coefficient
-    return solve_sums(layout, sums._replace(targets=rest)).value
+    rest -= np.einsum("jkq,tkq->tjq", moment_rates[fit.product], coefficients)
+    if fit.penalty is not None:
+        of_mass = moment_rates[0] / moments[0]
+        of_spread = moment_rates[2] / moments[2] - of_mass
+        change = of_mass + np.arange(recipe.degree + 1)[:, np.newaxis] * of_spread
+        rest -= np.where(fit.penalty > 0, fit.penalty * change, 0.0) * coefficients
+    return np.einsum("jq,tjq->qt", fit.dual(0), rest)

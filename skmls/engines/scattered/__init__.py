@@ -1,1 +1,1 @@
-"""The engine for any data: a tree finds each window's rows."""
+"""The engines for any sites: find each window's rows, and fit from them or from their sums."""

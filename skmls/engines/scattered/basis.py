@@ -1,15 +1,11 @@
-"""Evaluate a user's kernel and basis, in numpy, for the compiled loop to read."""
+"""Evaluate and check the user's own basis."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.engines.scattered.search import Cloud
-from skmls.engines.scattered.window import LEAST_MARGIN
-from skmls.local.recipe import Recipe
 from skmls.local.terms import MAX_TERMS
-from skmls.local.weights import call_kernel
 
 
 def call_basis(basis: Callable[[Array], Array], points: Array) -> Array:
@@ -43,30 +39,3 @@ def check_constants(basis: Callable[[Array], Array], points: Array) -> None:
             f"basis={basis!r} does not span the constants: its best fit to 1 is off by {miss:.2g}. "
             "Add a column of ones to what it returns."
         )
-
-
-def kernel_weights(
-    recipe: Recipe, cloud: Cloud, points: Array, radius: Array, live: Array
-) -> tuple[Array, Array]:
-    """Return the user's weight of every site for every query, and the radii after widening.
-
-    `live` tells, for each query and site, whether the site can take part.
-    """
-    offsets = np.abs(cloud.points - points[:, :, np.newaxis]) * cloud.metric[:, np.newaxis]
-    distance = offsets.max(axis=1) if cloud.chebyshev else np.sqrt((offsets**2).sum(axis=1))
-    sizes = offsets[:, cloud.metric > 0] if recipe.separable else distance[:, np.newaxis]
-    weights, radius, todo = np.zeros(distance.shape), radius.copy(), np.arange(len(points))
-    for attempt in range(64):
-        factors = call_kernel(recipe, sizes[todo] / radius[todo, np.newaxis, np.newaxis])
-        with np.errstate(over="ignore", invalid="ignore"):
-            weights[todo] = np.nan_to_num(factors.prod(axis=1), nan=0.0) * live[todo]
-        todo = todo[weights[todo].max(axis=1) < 1e-200]
-        if not len(todo):
-            return weights, radius
-        gap = np.where(live[todo], distance[todo], np.inf).min(axis=1)
-        margin = np.maximum(radius[todo], LEAST_MARGIN * gap)
-        radius[todo] = 2 * radius[todo] if attempt else gap + margin
-    raise ValueError(
-        f"kernel={recipe.kernel!r} gives no weight to any site, however wide the window. "
-        "Use a function that is positive near s=0."
-    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls._typing import Array
-from skmls.local.compiling import entry, inlined, inner
+from skmls.compiled.jit import entry, inner
 
 _LEAF = 32
 _LEAST = 4  # no node is smaller, which bounds their number
@@ -15,8 +15,7 @@ _SAMPLE = 15
 class Tree(NamedTuple):
     """Nodes in depth-first order: a node's first child follows it."""
 
-    low: Array  # (nodes, features): the corners of each node's box
-    high: Array
+    boxes: Array  # (nodes, features, 2): the least and the greatest coordinate
     start: Array  # the node's range of points
     stop: Array
     after: Array  # the next node that is not below this one
@@ -25,19 +24,18 @@ class Tree(NamedTuple):
 def build_tree(points: Array, metric: Array, leaf: int = _LEAF) -> tuple[Tree, Array, Array]:
     """Return the tree, the points in its order, and that order."""
     points, order = np.array(points, order="C"), np.arange(len(points))
-    most = 2 * len(points) // _LEAST + 1
-    low, high = np.empty((2, most, points.shape[1]))
-    start, stop, after, pending = np.empty((4, most + 1), dtype=np.intp)
-    tree = Tree(low, high, start, stop, after)
-    count = _grow(tree, points, order, metric, leaf, (pending, np.empty(_SAMPLE)))
+    most = 2 * len(points) // _LEAST + 2
+    start, stop, after, pending = np.empty((4, most), dtype=np.intp)
+    tree = Tree(np.empty((most, points.shape[1], 2)), start, stop, after)
+    count = _grow(tree, points, order, metric, leaf, pending, np.empty(_SAMPLE))
     return Tree(*(array[:count].copy() for array in tree)), points, order
 
 
 @entry
 def _grow(
-    tree: Tree, points: Array, order: Array, metric: Array, leaf: int, room: tuple[Array, Array]
+    tree: Tree, points: Array, order: Array, metric: Array, leaf: int, stops: Array, sample: Array
 ) -> int:
-    stops, sample = room
+    """Split the nodes in turn; `stops` is the stack of the ends of those still open."""
     count, start, depth = 0, 0, 1
     stops[0] = len(points)
     while depth:
@@ -52,44 +50,21 @@ def _grow(
         start = stop
         while depth and stops[depth - 1] == start:
             depth -= 1
-    for node in range(count - 1, -1, -1):
-        _finish(tree, points, node, leaf)
+    _enclose(tree, points, count, leaf)
     return count
 
 
-@inlined
-def _range(points: Array, j: int, step: int) -> tuple[float, float]:
-    least = most = points[0, j]
-    for i in range(step, len(points), step):
-        least, most = min(least, points[i, j]), max(most, points[i, j])
-    return least, most
-
-
-@inlined
+@inner
 def _longest_side(points: Array, metric: Array) -> int:
     """Return the feature along which a sample of `points` is widest."""
     longest, axis = 0.0, 0
     for j in range(len(metric)):
-        least, most = _range(points, j, 1 + len(points) // _LEAF)
+        least = most = points[0, j]
+        for i in range(0, len(points), 1 + len(points) // _LEAF):
+            least, most = min(least, points[i, j]), max(most, points[i, j])
         if (most - least) * metric[j] > longest:
             longest, axis = (most - least) * metric[j], j
     return axis
-
-
-@inlined
-def _finish(tree: Tree, points: Array, node: int, leaf: int) -> None:
-    """Set a node's box and its successor, once those of its children are known."""
-    held = points[tree.start[node] : tree.stop[node]]
-    if len(held) <= leaf:
-        tree.after[node] = node + 1
-        for j in range(points.shape[1]):
-            tree.low[node, j], tree.high[node, j] = _range(held, j, 1)
-        return
-    first, second = node + 1, tree.after[node + 1]
-    tree.after[node] = tree.after[second]
-    for j in range(points.shape[1]):
-        tree.low[node, j] = min(tree.low[first, j], tree.low[second, j])
-        tree.high[node, j] = max(tree.high[first, j], tree.high[second, j])
 
 
 @inner
@@ -103,27 +78,31 @@ def _split(points: Array, order: Array, axis: int, sample: Array) -> int:
         sample[at] = value
     pivot = sample[_SAMPLE // 2]
     ties_go_first = sample[0] == pivot
-    size = 0
+    size = np.uintp(0)
     for i in range(len(points)):  # always swapping is faster than a branch that cannot be predicted
         goes_first = (points[i, axis] < pivot) | (ties_go_first & (points[i, axis] == pivot))
         for j in range(points.shape[1]):
             points[i, j], points[size, j] = points[size, j], points[i, j]
         order[i], order[size] = order[size], order[i]
-        size += goes_first
-    if size == len(points):
-        return size // 2
-    return min(max(size, _LEAST), len(points) - _LEAST)
+        size += np.uintp(goes_first)
+    first = int(np.intp(size))
+    return first // 2 if first == len(points) else min(max(first, _LEAST), len(points) - _LEAST)
 
 
-@inlined
-def box_distances(
-    tree: Tree, node: int, query: Array, metric: Array, chebyshev: bool
-) -> tuple[float, float]:
-    """Return the squared distances from `query` to the nearest and farthest part of a box."""
-    near = far = 0.0
-    for j in range(len(query)):
-        below, above = tree.low[node, j] - query[j], query[j] - tree.high[node, j]
-        gap, reach = max(below, above, 0.0) * metric[j], min(below, above) * metric[j]
-        near = max(near, gap * gap) if chebyshev else near + gap * gap
-        far = max(far, reach * reach) if chebyshev else far + reach * reach
-    return near, far
+@inner
+def _enclose(tree: Tree, points: Array, count: int, leaf: int) -> None:
+    """Set each node's box and successor, children first."""
+    boxes, start, stop, after = tree
+    for node in range(count - 1, -1, -1):
+        is_leaf = stop[node] - start[node] <= leaf
+        second = node if is_leaf else after[node + 1]
+        after[node] = node + 1 if is_leaf else after[second]
+        for j in range(points.shape[1]):
+            least = most = points[start[node], j]
+            if is_leaf:
+                for i in range(start[node], stop[node]):
+                    least, most = min(least, points[i, j]), max(most, points[i, j])
+            else:
+                least = min(boxes[node + 1, j, 0], boxes[second, j, 0])
+                most = max(boxes[node + 1, j, 1], boxes[second, j, 1])
+            boxes[node, j, 0], boxes[node, j, 1] = least, most

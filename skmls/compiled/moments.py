@@ -1,0 +1,150 @@
+"""Add up the moments of listed windows, under a kernel that is a sum of truncated powers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skmls._typing import Array
+from skmls.compiled.jit import aligned, entry, inlined, summing
+from skmls.compiled.neighbors import Cloud, Lists
+from skmls.compiled.state import Sums
+
+_LANES = 16  # rows are padded to whole turns of the vectorised loops
+
+
+class Profile(NamedTuple):
+    """``sum(c * max(knot - u**inner, 0)**outer)`` for u below `end`, or the square of that."""
+
+    truncated_powers: Array  # a row of (knot, c) for each
+    inner: int
+    outer: int
+    end: float
+    squared: bool
+
+
+class Summands(NamedTuple):
+    """What is summed. Monomial t is monomial ``parent[t]`` times feature ``axis[t]``."""
+
+    weight: Array  # of each site; empty if all are one
+    values: Array  # (targets, sites)
+    parent: Array
+    axis: Array
+    free_unit: Array  # multiplies the features that do not count in the distance
+
+
+class Workspace(NamedTuple):
+    """A chunk of a window's rows, which stays in the cache."""
+
+    offsets: Array  # (features, rows)
+    monomials: Array  # times the weight
+    spare: Array  # (4, rows)
+
+
+def make_workspace(n_features: int, n_monomials: int) -> Workspace:
+    """Return the workspace for `add_moments`."""
+    rows = int(np.clip(4096 // n_monomials // _LANES, 4, 16)) * _LANES + 8  # no rows collide
+    return Workspace(aligned(n_features, rows), aligned(n_monomials, rows), aligned(4, rows))
+
+
+class Batch(NamedTuple):
+    """The queries from `first` to `stop`, whose windows are listed."""
+
+    points: Array
+    radius: Array
+    first: int
+    stop: int
+
+
+@entry
+def add_moments(
+    cloud: Cloud,
+    summands: Summands,
+    profile: Profile,
+    batch: Batch,
+    lists: Lists,
+    work: Workspace,
+    out: Sums,
+) -> None:
+    """Add each window's sums to `out`, in offsets of its own radius."""
+    offsets, monomials, spare = work
+    weight, values, parent, axis, free_unit = summands
+    start, chunk = 0, offsets.shape[1] - 8
+    for query in range(batch.first, batch.stop):
+        inverse = 1.0 / batch.radius[query]
+        while start < lists.stop[query]:
+            count, at = min(chunk, lists.stop[query] - start), np.uintp(start)
+            rows = (count + _LANES - 1) // _LANES * _LANES
+            for j in range(len(offsets)):
+                centre, factor = batch.points[query, j], cloud.metric[j] * inverse + free_unit[j]
+                for i in range(count):
+                    site = lists.site[at + np.uintp(i)]
+                    offsets[j, i] = (cloud.columns[j, site] - centre) * factor
+                for i in range(count, rows):
+                    offsets[j, i] = 0.0
+            for i in range(rows):
+                monomials[0, i] = 1.0 if i < count else 0.0
+            for j in range(len(offsets) if cloud.chebyshev else 1):
+                if cloud.chebyshev:
+                    for i in range(count):
+                        spare[0, i] = abs(offsets[j, i]) if cloud.metric[j] > 0.0 else 0.0
+                else:
+                    for i in range(count):
+                        spare[0, i] = math.sqrt(lists.distance[at + np.uintp(i)]) * inverse
+                _apply_profile(profile, spare, count, monomials)
+            if len(weight):
+                for i in range(count):
+                    monomials[0, i] *= weight[lists.site[at + np.uintp(i)]]
+            _add_powers(parent, axis, offsets, monomials, rows, out.moments, query)
+            for i in range(rows):
+                spare[3, i] = monomials[0, i]
+            for target in range(len(values)):
+                for i in range(count):
+                    monomials[0, i] = spare[3, i] * values[target, lists.site[at + np.uintp(i)]]
+                _add_powers(parent, axis, offsets, monomials, rows, out.targets[target], query)
+            start += count
+
+
+@inlined
+def _apply_profile(profile: Profile, spare: Array, count: int, out: Array) -> None:
+    """Multiply row 0 of `out` by the kernel at the u in row 0 of `spare`."""
+    powers, inner, outer, end, squared = profile
+    for i in range(count):
+        spare[1, i], spare[2, i] = spare[0, i], 0.0
+    for _ in range(inner - 1):
+        for i in range(count):
+            spare[1, i] *= spare[0, i]
+    for k in range(len(powers)):
+        knot, c = powers[k, 0], powers[k, 1]
+        if outer == 3:  # the usual power vectorises
+            for i in range(count):
+                rest = max(knot - spare[1, i], 0.0)
+                spare[2, i] += c * rest * rest * rest
+        else:
+            for i in range(count):
+                spare[2, i] += c * max(knot - spare[1, i], 0.0) ** outer
+    for i in range(count):
+        value = spare[2, i] if spare[0, i] < end else 0.0
+        out[0, i] *= value * value if squared else value
+
+
+@summing
+def _add_powers(
+    parent: Array, axis: Array, offsets: Array, monomials: Array, rows: int, out: Array, query: int
+) -> None:
+    """Add the sums of row 0 of `monomials` times each monomial to a column of `out`."""
+    total = 0.0
+    for i in range(rows):
+        total += monomials[0, i]
+    out[0, query] += total
+    last_parent = parent[len(out) - 1]
+    for term in range(1, len(out)):
+        lower, j, total = np.uintp(parent[term]), np.uintp(axis[term]), 0.0
+        if term <= last_parent:
+            for i in range(rows):
+                monomials[term, i] = product = monomials[lower, i] * offsets[j, i]
+                total += product
+        else:
+            for i in range(rows):
+                total += monomials[lower, i] * offsets[j, i]
+        out[term, query] += total

@@ -1,0 +1,76 @@
+"""The neighbour search of large jobs. Importing this module imports numba."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from skmls._typing import Array
+from skmls.compiled.neighbors import Cloud, Lists, Requests, Tally, list_sites, make_lists
+from skmls.compiled.tree import build_tree
+from skmls.engines.problem import Problem
+from skmls.engines.runner import checkpoint
+from skmls.engines.scattered.neighbors import Listing, NeighborSearch, Request, batches
+
+
+class CompiledSearch(NeighborSearch):
+    """The sites in the order of a k-d tree. A site that is left out must not repeat in a window."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.tree, _, order = build_tree(problem.data.sites.points, problem.geometry.metric)
+        super().__init__(problem, order)
+        self.cloud = Cloud(self.columns, self.metric, problem.chebyshev)
+
+    def order_queries(self, points: Array, leaf: int) -> Array:
+        """Return an order in which neighbours follow each other, to within runs of `leaf`."""
+        return build_tree(points, self.metric, leaf)[2]
+
+    @cached_property
+    def _tallies(self) -> dict[bool, Tally]:
+        plain = Tally(np.ones(self.n_sites), np.arange(self.n_sites + 1.0), True)
+        return {
+            live: plain if each is None else Tally(each, np.append(0.0, np.cumsum(each)), False)
+            for live, each in self.counts.items()
+        }
+
+    def lists(self, request: Request, budget: int) -> Iterator[tuple[slice, Lists, Array]]:
+        """Yield runs of the points, their lists, and the reach of each point so far.
+
+        The site that is left out is listed too, and the amount grows by what it counts for.
+        """
+        count, amount = len(request.points), request.amount
+        if amount is not None and request.left_out is not None:
+            amount = amount + self.problem.counted(request.left_out, request.live)
+        requests = Requests(
+            points=np.array(request.points, order="C"),
+            amount=np.empty(0) if amount is None else np.array(amount, dtype=float),
+            reach=np.zeros(count) if request.reach is None else request.reach**2,
+        )
+        first, lists = 0, make_lists(self.n_sites, count, budget)
+        tally, reach = self._tallies[request.live], np.empty(count)
+        while first < count:
+            checkpoint()
+            run = slice(first, list_sites(self.tree, self.cloud, tally, requests, first, lists))
+            reach[run] = np.sqrt(requests.reach[run])
+            yield run, lists, reach
+            first = run.stop
+
+    def reach(self, request: Request, budget: int) -> Array:
+        """Return the least distance within which the sites count for each amount."""
+        *_, (_, _, reach) = self.lists(request, budget)
+        return reach
+
+    def find(self, request: Request, budget: int) -> Iterator[Listing]:
+        """Yield every point's sites, in listings of about `budget` entries."""
+        if request.reach is not None and np.isinf(request.reach).all():
+            yield from super().find(request, budget)
+            return
+        for run, lists, reach in self.lists(request, budget):
+            stop = lists.stop[run]
+            start = np.append(0, stop[:-1])
+            lists.site[stop[-1]] = 0  # which pads the last list
+            for batch, size in batches(stop - start, 2 * budget):
+                places = start[batch, np.newaxis] + np.arange(size)
+                site = lists.site[: stop[-1] + 1].view(np.intp).take(places, mode="clip")
+                rows, listed = run.start + batch, places < stop[batch, np.newaxis]
+                yield self.measure(request, rows, site, listed)._replace(reach=reach[rows])

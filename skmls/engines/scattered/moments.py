@@ -1,0 +1,85 @@
+"""The engine for large scattered jobs: compiled loops add up each window's moments.
+
+Importing this module imports numba.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from skmls._typing import Array
+from skmls.compiled.moments import Batch, Profile, Summands, add_moments, make_workspace
+from skmls.engines.problem import TINY
+from skmls.engines.runner import Runner
+from skmls.engines.scattered.compiled_search import CompiledSearch
+from skmls.engines.scattered.neighbors import Request
+from skmls.engines.scattered.pieces import in_pieces
+from skmls.engines.summed import answer_from_sums, blank_sums
+from skmls.engines.task import Answer, Task
+from skmls.local.kernels import EDGE, Compact, truncated_powers
+from skmls.local.sums import products
+from skmls.local.terms import make_terms
+
+# Sites are listed this many at a time, so that the lists stay in the cache until they are summed.
+_LISTED = 2**15
+
+
+class MomentEngine:
+    """Fits with a bounded kernel of compact support."""
+
+    def __init__(self, search: CompiledSearch) -> None:
+        self.search, self.problem = search, search.problem
+        kernel, degree = self.problem.recipe.weight, self.problem.recipe.degree
+        assert isinstance(kernel, Compact)
+        powers = truncated_powers(kernel)
+        self.profile = Profile(powers, kernel.inner, kernel.outer, 1 - EDGE, False)
+        monomials = make_terms(self.problem.n_features, 2 * degree)
+        self.summands = Summands(
+            weight=np.empty(0) if (search.weight == 1).all() else search.weight,
+            values=np.ascontiguousarray((search.values - self.problem.data.level).T),
+            parent=monomials.parent,
+            axis=monomials.axis,
+            free_unit=self.problem.geometry.free_unit,
+        )
+
+    @cached_property
+    def _squared(self) -> Summands:
+        weight = self.search.arranged(self.problem.data.squared_weight)
+        return self.summands._replace(weight=weight, values=self.summands.values[:0])
+
+    def evaluate(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
+        """Answer `task` at `points`, which are the sites `own` if that is given."""
+        return in_pieces(self.search, self._answer, points, task, own, runner)
+
+    def _answer(self, points: Array, task: Task, own: Array | None) -> Answer:
+        problem, count = self.problem, len(points)
+        points, (metric, free_unit, _) = np.array(points, order="C"), problem.geometry
+        sums = blank_sums(problem, count, problem.data.n_targets)
+        jobs, squares = [(self.summands, self.profile, sums)], None
+        if task.variance:
+            squares = blank_sums(problem, count, 0)
+            jobs.append((self._squared, self.profile._replace(squared=True), squares))
+        work = make_workspace(problem.n_features, len(sums.moments))
+        request = self._request(points, own if task.leave_out else None)
+        for run, lists, radius in self.search.lists(request, _LISTED):
+            np.maximum(radius[run], TINY, out=radius[run])
+            batch = Batch(points, radius, run.start, run.stop)
+            for summands, profile, out in jobs:
+                add_moments(self.search.cloud, summands, profile, batch, lists, work, out)
+        for _, _, out in jobs:
+            out.rounding[:] = out.moments[products(len(metric), problem.recipe.degree).diagonal()]
+        per_unit = metric / radius[:, np.newaxis] + free_unit
+        answer = answer_from_sums(problem, task, sums, squares, own, per_unit)
+        if problem.recipe.periodic:
+            answer.radius = radius
+        return answer
+
+    def _request(self, points: Array, left_out: Array | None) -> Request:
+        problem, request = self.problem, Request(points, left_out)
+        if not problem.by_neighbors:
+            return request._replace(reach=np.full(len(points), problem.geometry.radius))
+        amount, stretch = problem.quota(left_out)
+        nearest = request._replace(amount=np.broadcast_to(amount, len(points)))
+        if stretch == 1:
+            return nearest
+        return request._replace(reach=stretch * self.search.reach(nearest, _LISTED))
