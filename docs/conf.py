@@ -40,12 +40,12 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns, templates_path = ["_build", "_templates"], ["_templates"]
-default_role = "literal"
+default_role, smartquotes = "literal", False
 
 myst_enable_extensions = ["colon_fence", "dollarmath"]
 myst_fence_as_directive, myst_heading_anchors = ["math"], 3
 
-autodoc_typehints = "none"
+autodoc_typehints, toc_object_entries_show_parents = "none", "hide"
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {
