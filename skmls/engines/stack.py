@@ -12,7 +12,7 @@ import numpy as np
 from skmls._typing import Array
 from skmls.engines.problem import TINY
 from skmls.engines.runner import slices
-from skmls.engines.scattered.window import LEAST_MARGIN
+from skmls.engines.scattered.windows import LEAST_MARGIN
 from skmls.local.fit import LocalFit, Windows, weigh
 from skmls.local.least_squares import inverse_cholesky, variance_inflation
 from skmls.local.recipe import Recipe
