@@ -17,7 +17,7 @@ from skmls.ensemble.views import Joined
 
 _ROUNDS = 12
 # The starting variance of each kind of effect, before it is shared among the features.
-_FIRST_VARIANCE = np.array([0.5, 0.1, 0.03, 0.5, 0.5])
+_FIRST_VARIANCE = np.array([0.5, 0.1, 0.03, 0.5, 0.5, 0.5])
 # An effect's variance is drawn to those of its kind, as if by this many coefficients.
 _POOLING = 1.0
 _LEAST_NOISE = 1e-10
@@ -120,7 +120,7 @@ def _next_variances(variances: Array, squares: Array, freedom: Array, kinds: Arr
     typical = np.exp(np.bincount(kind, np.log(variances)) / np.bincount(kind))
     pooled = typical * np.bincount(kind, squares) / (np.bincount(kind, freedom) + 1e-12)
     return np.clip(
-        (variances * squares + _POOLING * pooled[kind]) / (freedom + _POOLING), 1e-14, 1e4
+        (variances * squares + _POOLING * pooled[kind]) / (freedom + _POOLING), 1e-14, 1e9
     )
 
 

@@ -9,7 +9,7 @@ from skmls.ensemble.rows import Rows
 from skmls.ensemble.views import Joined, Levels, Spline
 
 # The kinds of effect. Those of one kind are expected to be of like size.
-LINEAR, SMOOTH, ROUGH, LEVELS, COMPONENTS = range(5)
+LINEAR, SMOOTH, ROUGH, LEVELS, COMPONENTS, WHITENED = range(6)
 MAX_LEVELS = 32
 _HARMONICS = 12
 # No stretch of a column counts as longer than this many typical ones that hold as many rows.
@@ -39,11 +39,9 @@ class Feature(NamedTuple):
     effects: dict[int, Array]
 
 
-def numeric_feature(points: Array, column: int, n_pieces: int) -> Feature | None:
-    """Return a numeric column's feature, or None if it is constant."""
+def numeric_feature(points: Array, column: int, n_pieces: int) -> Feature:
+    """Return the feature of a numeric column that varies."""
     values, counts = np.unique(points[:, column], return_counts=True)
-    if len(values) < 2:
-        return None
     ranks = (np.cumsum(counts) - counts / 2) / len(points)
     degree = 1 if len(values) <= 1.5 * n_pieces + 1 else 2
     at = np.arange(len(values)) if degree == 1 else _knot_positions(ranks, n_pieces)

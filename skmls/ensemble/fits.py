@@ -1,5 +1,6 @@
 """Fits made of other fits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,7 @@ class Viewed:
 class Sum:
     """Fits that were each made to what the ones before left over."""
 
-    fits: list[Fit]
+    fits: Sequence[Fit]
 
     def predict(self, points: Array, runner: Runner, variance: bool = False) -> Prediction:
         """Predict at each row of `points`."""

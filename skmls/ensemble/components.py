@@ -1,0 +1,88 @@
+"""Many columns at once: their ridge regression, and their principal components as one feature."""
+
+import numpy as np
+
+from skmls._typing import Array
+from skmls.ensemble.features import COMPONENTS, WHITENED, Feature
+from skmls.ensemble.penalised import GlobalFit, fit_penalised, moments
+from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.views import Joined, Linear, View
+
+_SAMPLE = 2000
+_MAX_AXES = 1000
+_MAX_WHITENED = 24
+# Columns in a row whose neighbours correlate this well are taken for a sampled curve.
+_CURVE_CORRELATION, _LEAST_CURVE, _MAX_CURVE = 0.9, 32, 4000
+_SLOPE_WIDTH = 2.0
+
+
+def standardised(points: Array, columns: Array) -> Linear:
+    """Return the view of some columns that vary, each with mean 0 and variance 1.
+
+    The bounds are wide, since a spectrum that is clipped at some wavelengths loses its shape.
+    """
+    low, high = points.min(axis=0)[columns], points.max(axis=0)[columns]
+    width = high - low
+    unit = (points[np.ix_(evenly(len(points), 10 * _SAMPLE), columns)] - low) / width
+    centre, spread = unit.mean(axis=0), np.maximum(unit.std(axis=0), len(points) ** -0.5 / 2)
+    return Linear(
+        columns, low - width, high + width, width / 4, low + width * centre, width * spread
+    )
+
+
+def slopes(view: Linear, points: Array) -> Joined | None:
+    """Return the smoothed slopes along each row, if it is a sampled curve such as a spectrum."""
+    count = len(view.columns)
+    if not _LEAST_CURVE <= count <= _MAX_CURVE:
+        return None
+    values = view(points[evenly(len(points), _SAMPLE)])
+    if np.median(np.mean(values[:, 1:] * values[:, :-1], axis=0)) < _CURVE_CORRELATION:
+        return None
+    smoothing = np.exp(
+        -(((np.arange(count - 1)[:, None] - np.arange(count - 1)) / _SLOPE_WIDTH) ** 2) / 2
+    )
+    differences = -np.diff(smoothing / smoothing.sum(axis=0), axis=0, prepend=0, append=0)
+    return view.mapped(differences * (view.scale / view.scale.max())[:, np.newaxis])
+
+
+def _principal_axes(centred: Array) -> tuple[Array, Array]:
+    """Return the leading axes of centred rows, and the root of the sum of squares along each."""
+    wide = centred.shape[1] > len(centred)
+    squares, vectors = np.linalg.eigh(centred @ centred.T if wide else centred.T @ centred)
+    kept = np.flatnonzero(squares >= 1e-12 * squares[-1])[::-1][:_MAX_AXES]
+    sizes = np.sqrt(np.maximum(squares[kept], 1e-100))
+    return centred.T @ vectors[:, kept] / sizes if wide else vectors[:, kept], sizes
+
+
+def components_feature(view: View, points: Array, most: int) -> Feature:
+    """Return the leading principal components of a view, with a total variance of one."""
+    values = view(points[evenly(len(points), _SAMPLE)])
+    axes, sizes = _principal_axes(values - values.mean(axis=0))
+    axes, sizes = axes[:, :most], sizes[:most]
+    total, count = np.linalg.norm(sizes), min(len(sizes), _MAX_WHITENED)
+    spread = sizes / total
+    effects = {
+        COMPONENTS: np.eye(len(sizes)),
+        WHITENED: np.diag(1 / spread)[:, :count] / count**0.5,
+    }
+    view = view.mapped(axes * np.sqrt(len(values)) / total)
+    return Feature(view, False, np.ones(len(sizes)), (spread * spread.sum()) ** -0.5, effects)
+
+
+def fit_ridge(view: View, rows: Rows, shared: float) -> tuple[GlobalFit, Array]:
+    """Return the linear fit whose one penalty gives the least leave-one-out error."""
+    some = rows.take(evenly(len(rows.y), _SAMPLE))
+    root = np.sqrt(some.weight)[:, np.newaxis]
+    values, y = (root * (a - np.average(a, 0, some.weight)) for a in (view(some.points), some.y))
+    axes, sizes = _principal_axes(values)
+    scores, penalties = values @ axes / sizes, sizes[0] ** 2 * np.geomspace(100, 1e-11, 40)
+    along, errors = scores.T @ y, []
+    for penalty in penalties:
+        kept = sizes**2 / (sizes**2 + penalty)
+        leverage = (scores**2 @ kept + some.weight / some.weight.sum()) / some.repeats
+        squares = np.sum((y - scores @ (kept[:, np.newaxis] * along)) ** 2, axis=1)
+        errors.append(squares @ np.maximum(1 - leverage, 1e-12) ** -2)
+    # Of penalties that are as good to within rounding, the first is the largest.
+    best = np.argmax(np.array(errors) <= min(errors) * (1 + 1e-4))
+    view = view.mapped(axes / np.sqrt(penalties[best]))
+    return fit_penalised(view, rows, moments(view, rows), shared)
