@@ -1,44 +1,76 @@
-"""Weigh the members by their errors on left-out rows."""
+"""A blend with one set of weights, for tables of any kind."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from skmls._typing import Array
 from skmls.engines.runner import Runner
-from skmls.ensemble.members import Member, Prediction, Sample
-from skmls.ensemble.stacking import cross_fit
+from skmls.ensemble.evidence import folds_of
+from skmls.ensemble.members import Fit, Member
+from skmls.ensemble.rows import Rows
+from skmls.ensemble.stacking import FOLDS, cross_fit
+
+# A penalised fit that was tuned for its error has about as much squared bias as variance.
+BIAS_FACTOR = 2.0
 
 
-@dataclass(frozen=True, eq=False)
-class Blend:
-    """The weights of the members that have any."""
+class Mixed(NamedTuple):
+    """A blend's answer. All but `value` have one number for each query, and serve the bands."""
 
-    weights: Array
+    value: Array  # (queries, targets)
+    variance: Array  # in units of an observation's; zero unless it was asked for
+    disagreement: Array  # the weighted variance of the members' values
+    strain: Array  # the share by which a new observation's squared error exceeds the noise's
+    ignorance: Array  # the further squared error to expect away from the data
 
-    @property
-    def needs_variance(self) -> bool:
-        """Whether `predict` reads the members' variances."""
-        return False
 
-    def predict(self, points: Array, predictions: list[Prediction], runner: Runner) -> Array:
-        """Return the blend of the members' predictions at `points`."""
-        return np.stack([p.value for p in predictions], axis=-1) @ self.weights
+class Blend(Protocol):
+    """Members and their weights."""
+
+    def mix(self, points: Array, runner: Runner, variance: bool = False) -> Mixed:
+        """Predict at each row of `points`."""
 
 
 class Blended(NamedTuple):
     """A blend, and what fitting it showed."""
 
     blend: Blend
-    used: Array  # the positions of the members that the blend reads
-    mean_weight: Array  # of every member
-    left_out: Array  # (rows, targets), allowing for the fitting of the weights
+    members: list[Member]
+    mean_weight: Array  # of each member
+    left_out: Mixed  # at the rows, allowing for the fitting of the weights
 
 
-def fit_blend(members: list[Member], sample: Sample, by_place: bool, runner: Runner) -> Blended:
+@dataclass(frozen=True, eq=False)
+class GlobalBlend:
+    """The members that have weight, and their weights."""
+
+    fits: list[Fit]
+    weights: Array
+
+    def mix(self, points: Array, runner: Runner, variance: bool = False) -> Mixed:
+        """Predict at each row of `points`."""
+        fits, quiet = runner.progress(self.fits, "Members", len(self.fits)), Runner(runner.n_jobs)
+        values, variances = zip(*(fit.predict(points, quiet, variance) for fit in fits), strict=True)
+        mixed = _mix(np.stack(values, axis=-1), self.weights)
+        if not variance:
+            return mixed
+        # The members fit the same rows, so their deviations add.
+        return mixed._replace(variance=BIAS_FACTOR * (self.weights @ np.sqrt(variances)) ** 2)
+
+
+def _mix(values: Array, weights: Array) -> Mixed:
+    value, none = (values * weights).sum(axis=-1), np.zeros(len(values))
+    disagreement = ((values - value[..., np.newaxis]) ** 2).mean(axis=1) @ weights
+    return Mixed(value, none, disagreement, none, none)
+
+
+def fit_blend(members: list[Member], rows: Rows) -> Blended:
     """Return the blend of `members`, with weights that are non-negative and sum to one."""
-    errors = np.stack([sample.y - member.left_out.value for member in members], axis=-1)
-    weights, error = cross_fit(errors, sample.weight, sample.groups)
+    values = np.stack([member.left_out.value for member in members], axis=-1)
+    errors = rows.y[..., np.newaxis] - values
+    weights, error = cross_fit(errors, rows.weight, folds_of(rows, FOLDS))
     used = np.flatnonzero(weights)
-    return Blended(Blend(weights[used]), used, weights, sample.y - error)
+    blend = GlobalBlend([members[k].fit for k in used], weights[used])
+    return Blended(blend, members, weights, _mix(values, weights)._replace(value=rows.y - error))

@@ -8,10 +8,12 @@ import numpy as np
 
 from skmls._typing import Array
 from skmls.engines.runner import Runner
-from skmls.ensemble.blend import Blend, fit_blend
+from skmls.ensemble.blend import Blend, Blended, Mixed, fit_blend
 from skmls.ensemble.gaps import Filler, fit_filler
-from skmls.ensemble.members import Fit, Member, Prediction, Sample
-from skmls.ensemble.rows import as_rows, merge
+from skmls.ensemble.local import fit_by_place
+from skmls.ensemble.members import Sample
+from skmls.ensemble.noise import Noise, fit_noise
+from skmls.ensemble.rows import Rows, as_rows, merge
 from skmls.ensemble.tables import fit_table
 from skmls.ensemble.views import taper
 from skmls.inference.robust import row_factors
@@ -41,33 +43,48 @@ class Ensemble:
     """The members that have weight, and their blend. They predict standardised targets."""
 
     filler: Filler
-    fits: list[Fit]
-    widths: list[int]  # how many of the filled columns each fit reads, from the first
     blend: Blend
-    n_places: int  # how many of them the blend's weights vary along
     centre: Array
     scale: float
     low: Array  # of the standardised targets
     high: Array
-
-    def members(self, points: Array, runner: Runner, variance: bool) -> list[Prediction]:
-        """Return each member's prediction at filled points."""
-        fits = runner.progress(zip(self.fits, self.widths, strict=True), "Members", len(self.fits))
-        quiet = Runner(runner.n_jobs)
-        return [fit.predict(points[:, :width], quiet, variance) for fit, width in fits]
+    noise: Noise | None = None  # of one numeric target
 
     def predict(self, points: Array, runner: Runner) -> Array:
         """Return the mean of the targets at each row of raw `points`."""
+        return self.restored(self.blend.mix(self.filler(points), runner).value)
+
+    def _mix(self, points: Array, runner: Runner, variance: bool) -> tuple[Noise, Array, Mixed]:
+        """Return what a band is made of: the noise, the filled points and the blend's answer."""
+        assert self.noise is not None
         points = self.filler(points)
-        predictions = self.members(points, runner, self.blend.needs_variance)
-        return self.restored(self.blend.predict(points[:, : self.n_places], predictions, runner))
+        mixed = self.blend.mix(points, runner, variance)
+        return self.noise, points, mixed._replace(value=self._tamed(mixed.value))
+
+    def with_std(self, points: Array, runner: Runner) -> Array:
+        """Return the mean and its standard error, as two columns."""
+        noise, points, mixed = self._mix(points, runner, variance=True)
+        mean = self.centre + self.scale * mixed.value
+        return np.column_stack([mean, self.scale * noise.std(points, mixed)])
+
+    def confidence_band(self, points: Array, confidence: float, runner: Runner) -> Array:
+        """Return the ends of the band for the mean, as two columns."""
+        noise, points, mixed = self._mix(points, runner, variance=True)
+        return self.centre + self.scale * noise.confidence_band(points, mixed, confidence)
+
+    def quantiles(self, points: Array, levels: Array, runner: Runner) -> Array:
+        """Return the quantiles of a new observation, a column for each level."""
+        noise, points, mixed = self._mix(points, runner, variance=False)
+        return self.centre + self.scale * noise.quantiles(points, mixed, levels)
 
     def restored(self, values: Array) -> Array:
         """Return blended values in the targets' units, and within a range of their range."""
+        return self.centre + self.scale * self._tamed(values)
+
+    def _tamed(self, values: Array) -> Array:
         free = (self.high - self.low) / 2
         low, high = self.low - free, self.high + free
-        tame = values.clip(low, high) + taper(values, low, high, free + 1e-100)
-        return self.centre + self.scale * tame
+        return values.clip(low, high) + taper(values, low, high, free + 1e-100)
 
 
 class Fitted(NamedTuple):
@@ -99,34 +116,54 @@ def _standardised(sample: Sample) -> tuple[Sample, Array, float]:
     return sample._replace(y=y / spread), centre, float(size * spread)
 
 
-def fit_ensemble(sample: Sample, layout: Layout, runner: Runner) -> Fitted:
-    """Return the ensemble of a merged sample."""
+def _fit_blend(rows: Rows, layout: Layout, n_places: int, runner: Runner) -> Blended:
+    """Return the blend; one number alone needs none of the members for tables."""
+    categorical, period, members = layout.categorical, layout.period, []
+    if n_places != 1 or len(period) > 1:
+        members = fit_table(rows, categorical, period, runner)
+    if not n_places:
+        return fit_blend(members, rows)
+    places = rows._replace(points=np.ascontiguousarray(rows.points[:, :n_places]))
+    return fit_by_place(places, period[:n_places], members, runner)
+
+
+def _count_places(sample: Sample, layout: Layout) -> int:
+    """Return the number of columns if they are few, numeric and complete, and otherwise 0."""
+    own = slice(layout.n_own)
+    plain = not layout.categorical[own].any() and not np.isnan(sample.points[:, own]).any()
+    return layout.n_own if plain and layout.n_own <= _MAX_PLACES and len(sample.y) > 2 else 0
+
+
+def fit_ensemble(
+    sample: Sample, layout: Layout, runner: Runner, trust: Array | float | None = None
+) -> Fitted:
+    """Return the ensemble of a merged sample.
+
+    `trust` is None for classes. For one numeric target it holds the robust factors that are in the
+    sample's weights; the weights may then vary by place, and the noise is fitted too.
+    """
+    n_places = 0 if trust is None else _count_places(sample, layout)
     sample, centre, scale = _standardised(sample)
     filler = fit_filler(sample.points, np.flatnonzero(~layout.categorical))
     flags = len(filler.flagged)
     categorical = np.append(layout.categorical, np.zeros(flags, dtype=bool))
     period = np.append(layout.period, np.full(flags, np.inf))
     sample = sample._replace(points=filler(sample.points), period=period)
-    members: list[Member] = fit_table(as_rows(sample, categorical), categorical, period, runner)
-    widths = [len(period)] * len(members)
-    blend, used, weights, left_out = fit_blend(members, sample, False, runner)
-    ensemble = Ensemble(
-        filler=filler,
-        fits=[members[k].fit for k in used],
-        widths=[widths[k] for k in used],
-        blend=blend,
-        n_places=0,
-        centre=centre,
-        scale=scale,
-        low=sample.y.min(axis=0),
-        high=sample.y.max(axis=0),
-    )
+    rows, noise = as_rows(sample, categorical), None
+    layout = layout._replace(categorical=categorical, period=period)
+    blend, members, weights, left_out = _fit_blend(rows, layout, n_places, runner)
+    if trust is not None:
+        weight = rows.weight / trust
+        untrimmed = rows._replace(weight=weight / np.mean(weight / rows.repeats))
+        noise = fit_noise(untrimmed, period, n_places, left_out)
+    low, high = sample.y.min(axis=0), sample.y.max(axis=0)
     summary = {
         "description": np.array([member.description for member in members]),
         "left_out_rmse": scale * np.array([_rmse(sample, m.left_out.value) for m in members]),
         "weight": weights,
     }
-    return Fitted(ensemble, sample, left_out, summary)
+    ensemble = Ensemble(filler, blend, centre, scale, low, high, noise)
+    return Fitted(ensemble, sample, left_out.value, summary)
 
 
 def fit_robustly(sample: Sample, layout: Layout, rounds: int, runner: Runner) -> Fitted:
@@ -137,16 +174,17 @@ def fit_robustly(sample: Sample, layout: Layout, rounds: int, runner: Runner) ->
     """
     sample = merge(sample)
     if not rounds:
-        return fit_ensemble(sample, layout, runner)
+        return fit_ensemble(sample, layout, runner, 1.0)
     y, factor = sample.y[:, 0], np.ones(len(sample.y))
     low, high = np.quantile(y, [0.05, 0.95])
     clipped = sample.y.clip(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
-    fitted = fit_ensemble(sample._replace(y=clipped), layout, runner)
+    fitted = fit_ensemble(sample._replace(y=clipped), layout, runner, 1.0)
     for _ in range(rounds):
         kept, expected = factor > 0, np.empty(len(y))
         expected[kept] = fitted.ensemble.restored(fitted.left_out)[:, 0]
         if not kept.all():
             expected[~kept] = fitted.ensemble.predict(sample.points[~kept], runner)[:, 0]
         factor = row_factors(y, expected, sample.weight)
-        fitted = fit_ensemble(merge(sample._replace(weight=sample.weight * factor)), layout, runner)
+        trusted = merge(sample._replace(weight=sample.weight * factor))
+        fitted = fit_ensemble(trusted, layout, runner, factor[factor > 0])
     return fitted

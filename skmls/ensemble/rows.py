@@ -73,13 +73,18 @@ def as_rows(sample: Sample, categorical: Array) -> Rows:
         if len(weight) > _FEW_VALUES or categorical.any():
             if all(_is_discrete(sample.points[:, [j]]) for j in others):
                 repeats = weight
-            elif weight.min() == 1 and _is_discrete(sample.y):
+            elif weight.min() == 1 and (_is_discrete(sample.y) or _is_count(sample.y)):
                 repeats = np.where(np.bincount(site)[site] > 1, weight, 1.0)
     return Rows(sample.points, sample.y, weight / np.mean(weight / repeats), repeats, sample.groups)
 
 
 def _is_discrete(values: Array) -> bool:
     return len(np.unique(values.sum(axis=1))) <= _FEW_VALUES or values.shape[1] > 1
+
+
+def _is_count(values: Array) -> bool:
+    """Return whether the values are many, but each is common."""
+    return 4 * len(np.unique(values)) <= len(values)
 
 
 def by_group(groups: Array) -> list[Array]:

@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 
 from skmls.ensemble import blend, fits, gaps, members, model, patches, penalised, radial, views
+from skmls.ensemble.adaptive import SplineFit
+from skmls.ensemble.local import PlaceBlend
+from skmls.ensemble.noise import Noise
+from skmls.ensemble.places import PlaceWeights
 from skmls.ensemble.probabilities import Calibration
+from skmls.ensemble.ranks import Ranks
+from skmls.ensemble.shape import Shape
+from skmls.ensemble.spread import Spread
 from skmls.inputs.frames import Column
 from skmls.local.recipe import Recipe
 
@@ -20,7 +27,14 @@ KINDS: dict[str, Any] = {
     "column": Column,
     "filler": gaps.Filler,
     "calibration": Calibration,
-    "blend": blend.Blend,
+    "global blend": blend.GlobalBlend,
+    "blend by place": PlaceBlend,
+    "weights by place": PlaceWeights,
+    "ranks": Ranks,
+    "noise": Noise,
+    "spread": Spread,
+    "shape": Shape,
+    "spline fit": SplineFit,
     "spline view": views.Spline,
     "levels view": views.Levels,
     "linear view": views.Linear,

@@ -5,11 +5,11 @@ from scipy.optimize import nnls
 
 from skmls._typing import Array
 
-_FOLDS = 10
+FOLDS = 10
 # On the correlations of the members' errors. Equal members then share their weight.
 _RIDGE = 1e-8
 # A smaller part of the blend does not repay evaluating its member.
-_LEAST_WEIGHT = 2e-3
+LEAST_WEIGHT = 2e-3
 
 
 def best_weights(products: Array) -> Array:
@@ -25,16 +25,15 @@ def best_weights(products: Array) -> Array:
     root = np.sqrt(np.maximum(values, 0.0) + _RIDGE)[:, np.newaxis] * vectors.T
     units, goal = size.min() / size, np.append(np.zeros(len(size)), 1.0)
     weights = units * nnls(np.vstack([root, units]), goal, maxiter=100 * len(size))[0]
-    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0.0
+    weights[weights < LEAST_WEIGHT * weights.sum()] = 0.0
     return weights / weights.sum()
 
 
-def cross_fit(errors: Array, weight: Array, groups: Array | None) -> tuple[Array, Array]:
+def cross_fit(errors: Array, weight: Array, fold: Array) -> tuple[Array, Array]:
     """Return the members' weights, and each row's error under weights fitted without its fold.
 
     `errors` has the shape (rows, targets, members).
     """
-    fold = (np.arange(len(errors)) if groups is None else groups) % _FOLDS
     folds = [np.flatnonzero(fold == k) for k in np.unique(fold)]
     parts = np.array([_products(errors[rows], weight[rows]) for rows in folds])
     error = np.empty(errors.shape[:2])

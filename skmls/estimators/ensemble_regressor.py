@@ -133,18 +133,23 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         self._ensembles, self._target_shape = [fit.ensemble for fit in fits], targets.shape[1:]
         return self
 
-    def predict(self, X: ArrayLike) -> Any:
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the mean of the target at each row of `X`.
 
         Parameters
         ----------
         X : array-like or data frame of shape (n_queries, n_features)
             The fitted columns. They may hold gaps and levels that `fit` did not see.
+        return_std : bool, default=False
+            Also return the standard error of the mean.
 
         Returns
         -------
         y : ndarray of shape (n_queries,) or (n_queries, n_targets)
             The predictions.
+        std : ndarray like `y`
+            Their standard errors, if asked for. They follow the noise from place to place, and
+            allow for smoothing bias.
 
         Examples
         --------
@@ -154,7 +159,83 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         array([9.])
         """
         points, runner = self._queries(X), self._runner()
+        if check.flag("return_std", return_std):
+            return self._pair([ensemble.with_std(points, runner) for ensemble in self._ensembles])
         return self._shaped([ensemble.predict(points, runner) for ensemble in self._ensembles])
+
+    def predict_interval(
+        self, X: ArrayLike, confidence: float = 0.95, kind: str = "confidence"
+    ) -> tuple[Array, Array]:
+        """Return a pointwise band that follows the noise, and widens away from the data.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_queries, n_features)
+            The fitted columns.
+        confidence : float, default=0.95
+            The coverage, between 0 and 1.
+        kind : {"confidence", "prediction"}, default="confidence"
+            For the mean, allowing for smoothing bias; or for a new observation, between two of
+            `predict_quantiles`.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_queries,) or (n_queries, n_targets)
+            The ends of the band. A prediction band is as skewed as the noise.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skmls import MLSEnsembleRegressor
+        >>> x = np.linspace(0, 1, 400)
+        >>> y = x + (0.1 + x) * np.random.default_rng(0).normal(size=400)
+        >>> model = MLSEnsembleRegressor().fit(x[:, None], y)
+        >>> lower, upper = model.predict_interval([[0.1], [0.9]], kind="prediction")
+        >>> (upper - lower).round()
+        array([1., 4.])
+        """
+        confidence, runner = check.confidence(confidence), self._runner()
+        check.one_of("kind", kind, ("confidence", "prediction"))
+        points, parts = self._queries(X), self._ensembles
+        if kind == "confidence":
+            return self._pair([part.confidence_band(points, confidence, runner) for part in parts])
+        tail = max((1 - confidence) / 2, 2**-53)  # so that the other is below one
+        levels = np.array([tail, 1 - tail])
+        return self._pair([part.quantiles(points, levels, runner) for part in parts])
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
+        """Predict quantiles of a new observation. They come from one fit, and never cross.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_queries, n_features)
+            The fitted columns.
+        quantiles : float or array-like of shape (n_quantiles,)
+            The levels, each between 0 and 1, in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_queries, n_quantiles) or (n_queries, n_targets, n_quantiles)
+            The last axis runs over the levels, also if there is only one.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skmls import MLSEnsembleRegressor
+        >>> x = np.linspace(0, 10, 1000)
+        >>> y = x + np.random.default_rng(0).exponential(size=1000)
+        >>> model = MLSEnsembleRegressor().fit(x[:, None], y)
+        >>> model.predict_quantiles([[5]], [0.05, 0.5, 0.95]).round()
+        array([[5., 6., 8.]])
+        """
+        levels, points, runner = check.quantiles(quantiles), self._queries(X), self._runner()
+        found = [ensemble.quantiles(points, levels, runner) for ensemble in self._ensembles]
+        return np.stack(found, axis=1).reshape(len(points), *self._target_shape, len(levels))
+
+    def _pair(self, pairs: list[Array]) -> tuple[Array, Array]:
+        """Return two columns for each target as two arrays."""
+        first, second = (self._shaped([pair[:, k] for pair in pairs]) for k in range(2))
+        return first, second
 
     def _shaped(self, columns: list[Array]) -> Array:
         """Return one array for each target as one, with the targets as the user gave them."""

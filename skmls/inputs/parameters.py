@@ -55,6 +55,21 @@ def number(name: str, value: Any, *, zero: bool = False, also: str = "") -> floa
     return float(value)
 
 
+def confidence(value: Any) -> float:
+    """Return a band's coverage."""
+    if not (_is_number(value) and 0 < value < 1):
+        refuse("confidence", value, "a number between 0 and 1, such as 0.95")
+    return float(value)
+
+
+def quantiles(value: Any) -> Array:
+    """Return one or more levels of quantiles."""
+    levels = np.atleast_1d(np.asarray(value, dtype=object))
+    if levels.ndim > 1 or not len(levels) or not all(_is_number(q) and 0 < q < 1 for q in levels):
+        refuse("quantiles", value, "numbers between 0 and 1, such as [0.05, 0.5, 0.95]")
+    return levels.astype(float)
+
+
 def flag(name: str, value: Any) -> bool:
     """Return True or False."""
     if not isinstance(value, bool | np.bool_):

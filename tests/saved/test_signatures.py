@@ -47,7 +47,9 @@ SIGNATURES = {
         "verbose=False"
     ),
     "MLSEnsembleRegressor.fit": "X, y, sample_weight=None, groups=None",
-    "MLSEnsembleRegressor.predict": "X",
+    "MLSEnsembleRegressor.predict": "X, return_std=False",
+    "MLSEnsembleRegressor.predict_interval": "X, confidence=0.95, kind='confidence'",
+    "MLSEnsembleRegressor.predict_quantiles": "X, quantiles",
     "MLSEnsembleClassifier": "*, categorical_features='from_dtype', n_jobs=None, verbose=False",
     "MLSEnsembleClassifier.fit": "X, y, sample_weight=None, groups=None",
     "MLSEnsembleClassifier.predict": "X",

@@ -1,0 +1,170 @@
+"""Weights that vary by place.
+
+The blend starts as one set of weights. Then, on ever finer lattices, each node may switch from the
+blend so far to any one member, with the posterior probability that its rows' left-out errors give.
+Where no member is clearly better nothing changes, so a plain curve keeps one set of weights.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import softmax
+
+from skmls._typing import Array
+from skmls.ensemble.evidence import design_effect, folds_of
+from skmls.ensemble.members import LocalFit, Member
+from skmls.ensemble.ranks import Ranks, bases, fit_ranks, lattices
+from skmls.ensemble.rows import Rows
+from skmls.ensemble.stacking import FOLDS, LEAST_WEIGHT, cross_fit
+
+# The logarithm of the likelihood is this times the squared error. Normal noise would make it a
+# half, but no member is the true model.
+_TEMPER = 0.4
+# A switch pays this much squared error for a degree of freedom, beyond what leaving out charges.
+_TOLL = 2.0
+# The prior odds of a switch are this, times the node's share of the rows.
+_ODDS = 0.5
+# A node's noise is drawn towards the whole's, and a lattice's odds towards the prior, this firmly.
+_PRIOR_ROWS, _PRIOR_SWITCHES = 4.0, 2.0
+# Against all the windows together: the prior odds of each other member, and of the blend by least
+# squares, which wins where members make up for each other.
+_OTHER, _STACK = 0.5, 0.5
+_LEAST_ROWS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceWeights:
+    """The members' weights as smooth functions of the place.
+
+    Attributes
+    ----------
+    start : ndarray of shape (n_members,)
+        The weights where no node switches.
+    cells : tuple of ndarray of shape (n_features,)
+        The lattices on the `ranks`, from coarse to fine.
+    switches : tuple of ndarray of shape (n_nodes, n_members)
+        On each lattice, the weight that each node takes from the blend so far and gives a member.
+    """
+
+    start: Array
+    ranks: tuple[Ranks, ...]
+    cells: tuple[Array, ...]
+    switches: tuple[Array, ...]
+
+    def at(self, points: Array) -> Array:
+        """Return the members' weights at each point, whose first columns are its place."""
+        weights, places = np.tile(self.start, (len(points), 1)), points[:, : len(self.ranks)]
+        for basis, table in zip(bases(self.ranks, self.cells, places), self.switches, strict=True):
+            given = basis.matrix() @ table
+            weights *= np.maximum(1 - given.sum(axis=1, keepdims=True), 0.0)
+            weights += given
+        return weights
+
+
+class _Errors(NamedTuple):
+    """A blend's standardised left-out errors, and each row's part of its degrees of freedom."""
+
+    error: Array
+    freedom: Array
+
+
+class _Evidence:
+    """The members' left-out errors, and the weights that some of the rows support."""
+
+    def __init__(self, members: list[Member], rows: Rows, noise: Array) -> None:
+        self.root, self.count = np.sqrt(rows.weight / noise), rows.repeats
+        error = np.column_stack([rows.y - member.left_out.value for member in members])
+        self.stack, stacked = cross_fit(error[:, np.newaxis], self.root**2, folds_of(rows, FOLDS))
+        self.error = error * self.root[:, np.newaxis]
+        self.squares, self.stack_squares = self.error**2, (stacked[:, 0] * self.root) ** 2
+        totals = self.squares.sum(axis=0)
+        self.noise = max(min(totals.min(), self.stack_squares.sum()), 1e-200) / self.count.sum()
+        self.shared = design_effect(rows, stacked[:, 0] / np.sqrt(noise))
+        self.freedom = _freedom(members, rows, totals)
+        windows = np.array([isinstance(member.fit, LocalFit) for member in members])
+        self.prior = np.where(windows, 1 / windows.sum(), _OTHER)
+
+    def start(self, kept: Array) -> Array:
+        """Return the posterior mean over each member alone and their blend by least squares."""
+        squares = np.append(kept @ self.squares, kept @ self.stack_squares)
+        freedom = kept @ self.freedom
+        loss = squares / (self.noise * self.shared) + np.append(freedom, freedom @ self.stack)
+        chance = softmax(np.log(np.append(self.prior, _STACK)) - _TEMPER * loss)
+        weights = chance[:-1] + chance[-1] * self.stack
+        weights[weights < LEAST_WEIGHT] = 0.0
+        return weights / weights.sum()
+
+    def switches(self, near: sparse.sparray, blend: _Errors) -> Array:
+        """Return each node's chance of switching to each member. `near` weighs its rows."""
+        count, squares, so_far = near @ self.count, near @ self.squares, near @ blend.error**2
+        least = np.minimum(squares.min(axis=1), so_far)
+        noise = (least + _PRIOR_ROWS * self.noise) / (count + _PRIOR_ROWS) * self.shared
+        gain = (so_far[:, np.newaxis] - squares) / noise[:, np.newaxis]
+        gain += _TOLL * ((near @ blend.freedom)[:, np.newaxis] - near @ self.freedom)
+        with np.errstate(divide="ignore"):
+            support = _TEMPER * gain + np.log(count / count.sum())[:, np.newaxis]
+        prior = _ODDS * self.prior / self.prior.sum()
+        chance = _against_staying(support + np.log(prior))
+        for _ in range(2):  # where other nodes switch to a member, this one needs less proof
+            others = np.maximum(chance.sum(axis=0) - chance, 0.0)
+            odds = (others + _PRIOR_SWITCHES * prior) / (1 + _PRIOR_SWITCHES)
+            chance = _against_staying(support + np.log(odds))
+        return np.where(chance < LEAST_WEIGHT, 0.0, chance)
+
+    def switched(self, blend: _Errors, basis: sparse.sparray, switches: Array) -> _Errors:
+        """Return the blend's errors after the nodes have switched."""
+        stay = np.maximum(1 - basis @ switches.sum(axis=1), 0.0)
+        error, freedom = stay * blend.error, stay * blend.freedom
+        moved = np.flatnonzero(basis @ switches.any(axis=1))
+        given = basis[moved] @ switches
+        error[moved] += np.einsum("ij,ij->i", given, self.error[moved])
+        freedom[moved] += np.einsum("ij,ij->i", given, self.freedom[moved])
+        return _Errors(error, freedom)
+
+
+def _against_staying(log_odds: Array) -> Array:
+    return softmax(np.pad(log_odds, ((0, 0), (1, 0))), axis=1)[:, 1:]
+
+
+def _freedom(members: list[Member], rows: Rows, errors: Array) -> Array:
+    """Return about each row's leverage in each member; where that is unknown, the best other's."""
+    variances = [member.left_out.variance for member in members]
+    known = [v is not None for v in variances]
+    stand_in = variances[np.argmin(np.where(known, errors, np.inf))]
+    parts = np.column_stack([stand_in if v is None else v for v in variances])
+    parts *= rows.weight[:, np.newaxis]
+    return parts / (1 + parts / rows.repeats[:, np.newaxis])
+
+
+def fit_places(
+    members: list[Member], rows: Rows, period: Array, noise: Array, n_folds: int
+) -> tuple[PlaceWeights, Array]:
+    """Return the weights, and each row's error under weights that were fitted without its fold.
+
+    `noise` is each row's variance, up to a factor. With one fold, the errors are under the weights
+    themselves.
+    """
+    evidence, fold = _Evidence(members, rows, noise), folds_of(rows, n_folds)
+    subsets = [np.ones(len(fold))]
+    if fold.any():
+        subsets += [(fold != k).astype(float) for k in np.unique(fold)]
+    starts = [evidence.start(kept) for kept in subsets]
+    blends = [_Errors(evidence.error @ start, evidence.freedom @ start) for start in starts]
+    ranks = tuple(map(fit_ranks, rows.points.T, period))
+    tried, cells, tables = lattices(rows.points, _LEAST_ROWS), [], []
+    for counts, splines in zip(tried, bases(ranks, tried, rows.points), strict=True):
+        basis = splines.matrix()
+        # A node answers for about two cells' rows along the first feature, and 4/3 along others.
+        reach = 1.5 / 0.75 ** np.count_nonzero(counts)
+        for k, kept in enumerate(subsets):
+            switches = evidence.switches((sparse.diags_array(reach * kept) @ basis).T, blends[k])
+            blends[k] = evidence.switched(blends[k], basis, switches)
+            if k == 0 and switches.any():
+                cells.append(counts)
+                tables.append(switches)
+    error = blends[0].error
+    for kept, blend in zip(subsets[1:], blends[1:], strict=True):
+        error = np.where(kept, error, blend.error)
+    return PlaceWeights(starts[0], ranks, tuple(cells), tuple(tables)), error / evidence.root

@@ -1,0 +1,214 @@
+"""The members for one to three features: local polynomials of several degrees and windows.
+
+No window holds many sites. A wider one is the same window on sites that were pooled in larger
+cells, so time is linear in the rows.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skmls._typing import Array
+from skmls.engines.periodic import wrap
+from skmls.engines.runner import Runner
+from skmls.engines.task import Task
+from skmls.ensemble.evidence import folds_of
+from skmls.ensemble.members import LocalFit, Member, Prediction
+from skmls.ensemble.rows import Rows
+from skmls.ensemble.stacking import FOLDS
+from skmls.inputs.scales import standard_deviations
+from skmls.local.recipe import Recipe
+from skmls.local.terms import count_terms
+from skmls.tuning import choose
+from skmls.tuning.limits import GLOBAL
+
+# By the number of features: the degrees, and the factor between the sites of successive windows.
+_DEGREES = {1: (1, 3, 5), 2: (1, 2, 4), 3: (1, 2, 4)}
+_STEP = {1: 2.0, 2: 2.5, 3: 3.0}
+# Pooling blurs the data by under 1 % of a window's own variance, in one feature.
+_LEAST_CELLS, _CELLS_PER_TERM = 64, 6
+# Cells start here, so that no evenly spaced site lies on an edge, where rounding would place it.
+_OFFSET = 1 / np.pi
+
+
+class Level(NamedTuple):
+    """The cells that the sites are pooled in."""
+
+    side: Array | None  # None for the sites themselves
+    count: int
+
+
+class Window(NamedTuple):
+    """One member, before it is fitted."""
+
+    level: int
+    recipe: Recipe
+    description: str
+
+
+class Pool(NamedTuple):
+    """Rows, pooled. The recipe of `fit` is a stand-in."""
+
+    fit: LocalFit
+    site_of_row: Array
+
+
+def fit_windows(rows: Rows, period: Array, runner: Runner) -> list[Member]:
+    """Return local fits that range from nearly interpolating to global."""
+    n_features = rows.points.shape[1]
+    plain = Recipe(np.ones(n_features), np.zeros(n_features), period, n_neighbors=1)
+    table = LocalFit(plain, rows.points, rows.y, rows.weight)
+    recipe = replace(plain, scale=standard_deviations(table.training.data, period))
+    tuned = _tune(recipe, table, rows, runner)
+    windows = [Window(0, tuned, f"local polynomial of degree {tuned.degree}, searched")]
+    recipe = replace(recipe, scale=tuned.scale)
+    levels = _levels(table, recipe)
+    windows += _windows(levels, recipe)
+    pools = [_pool(table, level.side) for level in levels]
+    fits = [_with_recipe(pools[window.level].fit, window.recipe) for window in windows]
+    if rows.groups is not None:
+        left_out = _without_groups(rows, levels, windows, plain, runner)
+    else:
+        left_out = [
+            _without_rows(fit, pools[window.level], rows, runner)
+            for fit, window in zip(fits, windows, strict=True)
+        ]
+    descriptions = [window.description for window in windows]
+    return list(map(Member, descriptions, fits, left_out))
+
+
+def _tune(start: Recipe, table: LocalFit, rows: Rows, runner: Runner) -> Recipe:
+    """Return the single fit that the search chooses. Its scales serve all the windows."""
+    free, training = frozenset({"degree", "n_neighbors", "ridge"}), table.training
+    if len(start.scale) > 1:
+        free |= {"scale"}
+    return choose(start, free, training, Runner(runner.n_jobs), rows.groups).recipe
+
+
+def _used(table: LocalFit, recipe: Recipe) -> Array:
+    low, high = table.training.data.bounds
+    return (high > low) & ~recipe.ignored
+
+
+def _levels(table: LocalFit, recipe: Recipe) -> list[Level]:
+    """Return the sites, and then ever larger cells, down to about as many as a window holds."""
+    sites, used = table.training.data.sites.points, _used(table, recipe)
+    levels = [Level(None, len(sites))]
+    if not used.any():
+        return levels
+    step, low = _STEP[used.sum()], sites.min(axis=0)
+    side = np.where(used, recipe.scale * (np.ptp(sites, axis=0) / recipe.scale).max(), np.inf)
+    coarse: list[Level] = []
+    last = _LEAST_CELLS / 2
+    for _ in range(int(50 * used.sum() / np.log2(step))):  # until the cells are lost in rounding
+        side = side / step ** (1 / used.sum())
+        count = len(_number_cells(np.floor((sites - low) / side + _OFFSET))[0])
+        if 1.5 * count > len(sites):
+            break
+        if count > 1.5 * last:
+            coarse.append(Level(side, count))
+            last = count
+    return levels + coarse[::-1]
+
+
+def _number_cells(cells: Array) -> tuple[Array, Array]:
+    """Return the distinct rows' numbers, and each row's."""
+    key = cells[:, 0]
+    for column in cells.T[1:]:
+        ranks = [np.unique(part, return_inverse=True)[1] for part in (key, column)]
+        key = ranks[0] * len(cells) + ranks[1]
+    return np.unique(key, return_inverse=True)
+
+
+def _windows(levels: list[Level], recipe: Recipe) -> list[Window]:
+    """Return each degree's windows, from the least that determines it to the global fit."""
+    n_used, n_sites = max(int((~recipe.ignored).sum()), 1), levels[0].count
+    flat = replace(recipe, period=np.full(len(recipe.period), np.inf), n_neighbors=GLOBAL)
+    windows = [Window(len(levels) - 1, flat, "mean")]
+    for degree in _DEGREES[n_used]:
+        terms = count_terms(n_used, degree)
+        most = max(_LEAST_CELLS, _CELLS_PER_TERM * terms)
+        last = max(k for k, level in enumerate(levels) if k == 0 or level.count > 0.75 * most)
+        narrow = np.round(most / _STEP[n_used] ** np.arange(8, 0, -1)).astype(int)
+        sizes = [(0, int(k)) for k in narrow if terms + 1 < k < 3 * n_sites]
+        sizes += [(k, most) for k in range(last + 1)]
+        if levels[last].count > most / 3:
+            sizes.append((last, round(_STEP[n_used] * most)))
+        for level, k in sizes if terms <= n_sites else []:
+            if not recipe.periodic or k <= 3 * levels[level].count:
+                held = round(k * n_sites / levels[level].count)
+                text = f"local polynomial of degree {degree}, {held} neighbours"
+                windows.append(Window(level, replace(recipe, degree=degree, n_neighbors=k), text))
+    for degree in range(1, 0 if recipe.periodic else 4 if n_used == 1 else 3):
+        if count_terms(n_used, degree) <= n_sites:
+            text = f"global polynomial of degree {degree}"
+            windows.append(Window(len(levels) - 1, replace(flat, degree=degree), text))
+    return windows
+
+
+def _pool(table: LocalFit, side: Array | None) -> Pool:
+    """Return the weighted centre, mean target and total weight of the rows in each cell."""
+    if side is None:
+        return Pool(table, table.training.site_of_row)
+    points = wrap(table.points, table.recipe.period)
+    low = points.min(axis=0)
+    cell = _number_cells(np.floor((points - low) / side + _OFFSET))[1]
+    weight = np.bincount(cell, table.weight)
+
+    def means(columns: Array) -> Array:
+        return np.column_stack([np.bincount(cell, table.weight * c) / weight for c in columns.T])
+
+    fit = LocalFit(table.recipe, low + means(points - low), means(table.y), weight)
+    return Pool(fit, fit.training.site_of_row[cell])
+
+
+def _with_recipe(pooled: LocalFit, recipe: Recipe) -> LocalFit:
+    """Return another fit to the same rows, without merging them into sites again."""
+    fit = replace(pooled, recipe=recipe)
+    vars(fit)["training"] = pooled.training
+    return fit
+
+
+def _without_rows(
+    fit: LocalFit, pool: Pool, rows: Rows, runner: Runner
+) -> Prediction:
+    """Return the prediction of each row without it.
+
+    A row that is alone at its site is left out with the site. For the others, leaving it out
+    divides its residual by one minus its leverage.
+    """
+    site, smoother = pool.site_of_row, fit.smoother
+    site_weight = smoother.data.sites.weight
+    weight = rows.weight / rows.repeats
+    alone = (np.bincount(site, rows.repeats)[site] == 1) & (len(site_weight) > 1)
+    value, variance = np.empty(rows.y.shape), np.empty(len(site))
+    if alone.any():
+        answer = smoother.at_sites(Task(leave_out=True, variance=True), runner, site[alone])
+        value[alone], variance[alone] = answer.value, answer.variance
+    if not alone.all():
+        rest = np.flatnonzero(~alone)
+        shared, at = np.unique(site[rest], return_inverse=True)
+        answer = smoother.at_sites(Task(leverage=True, variance=True), runner, shared).take(at)
+        if fit.points is not rows.points:
+            answer.value = fit.predict(rows.points[rest], runner).value
+        own = np.minimum(answer.leverage * weight[rest] / site_weight[site[rest]], 1 - 1e-6)
+        value[rest] = rows.y[rest] - (rows.y[rest] - answer.value) / (1 - own[:, np.newaxis])
+        variance[rest] = np.maximum(answer.variance - own**2 / weight[rest], 0.0) / (1 - own) ** 2
+    return Prediction(value, variance)
+
+
+def _without_groups(
+    rows: Rows, levels: list[Level], windows: list[Window], plain: Recipe, runner: Runner
+) -> list[Prediction]:
+    """Return each window's prediction of each row, without the groups of that row's fold."""
+    fold = folds_of(rows, FOLDS)
+    value = np.empty((len(windows), *rows.y.shape))
+    variance = np.empty((len(windows), len(fold)))
+    for out in fold == np.unique(fold)[:, np.newaxis]:
+        table = LocalFit(plain, rows.points[~out], rows.y[~out], rows.weight[~out])
+        pools = [_pool(table, level.side) for level in levels]
+        for k, window in enumerate(windows):
+            fit = _with_recipe(pools[window.level].fit, window.recipe)
+            value[k, out], variance[k, out] = fit.predict(rows.points[out], runner, True)
+    return list(map(Prediction, value, variance))
