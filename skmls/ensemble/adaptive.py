@@ -93,7 +93,9 @@ class SplineFit:
         value = design.apply(self.coefficients)[:, np.newaxis]
         if not variance:
             return Prediction(value)
-        noise = np.interp(points[:, 0], np.linspace(*self.ends, len(self.noise)), self.noise)
+        noise = np.interp(
+            points[:, 0], np.linspace(self.ends[0], self.ends[1], len(self.noise)), self.noise
+        )
         return Prediction(value, design.variance(self.covariance) / noise)
 
 
@@ -133,9 +135,9 @@ def _fit_spline(rows: Rows, noise: Array, size: int, order: int) -> Member:
             rest = np.maximum(1 - variance[out] * own_precision[out], 1e-6)
             value[out] = y[out] - (y[out] - value[out]) / rest
             variance[out] /= rest
-    coefficients, covariance = (np.mean(part, axis=0) for part in zip(*fits, strict=True))
+    coefficients, covariance = (np.mean([fit[k] for fit in fits], axis=0) for k in range(2))
     ascending = np.argsort(x)
-    profile = np.interp(np.linspace(*ends, size), x[ascending], noise[ascending])
+    profile = np.interp(np.linspace(x.min(), x.max(), size), x[ascending], noise[ascending])
     return Member(
         f"spline with an adaptive penalty of order {order}",
         SplineFit(ends, coefficients, covariance, profile),

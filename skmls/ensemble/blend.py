@@ -52,7 +52,9 @@ class GlobalBlend:
     def mix(self, points: Array, runner: Runner, variance: bool = False) -> Mixed:
         """Predict at each row of `points`."""
         fits, quiet = runner.progress(self.fits, "Members", len(self.fits)), Runner(runner.n_jobs)
-        values, variances = zip(*(fit.predict(points, quiet, variance) for fit in fits), strict=True)
+        values, variances = zip(
+            *(fit.predict(points, quiet, variance) for fit in fits), strict=True
+        )
         mixed = _mix(np.stack(values, axis=-1), self.weights)
         if not variance:
             return mixed

@@ -117,21 +117,29 @@ def _scout(errors: Array, usual: Array) -> int:
 
 def fit_by_place(rows: Rows, period: Array, others: list[Member], runner: Runner) -> Blended:
     """Return the blend of local fits to `rows`, and of the members for tables, `others`."""
-    members = fit_windows(rows, period, runner)
+    bounds = np.array([rows.y.min(), rows.y.max()])
+    members = _confined(fit_windows(rows, period, runner), bounds)
     noise, shared = _pilot_noise(members, rows, period)
     if len(period) == 1 and np.isinf(period[0]):
-        members += fit_splines(rows, shared * (noise + _SPLINE_QUIET * noise.mean()))
-    members += others
+        others = fit_splines(rows, shared * (noise + _SPLINE_QUIET * noise.mean())) + others
+    members += _confined(others, bounds)
     weights, error = fit_places(members, rows, period, noise / noise.mean() + _QUIET, _FOLDS)
     errors = np.array([rows.mean_square(rows.y - member.left_out.value) for member in members])
     errors = np.maximum(errors, 1e-200)
     usual = np.array([_usual(m, errors.min() / e) for m, e in zip(members, errors, strict=True)])
-    bounds = np.array([rows.y.min(), rows.y.max()])
     blend = PlaceBlend([member.fit for member in members], weights, errors, usual, bounds)
     at_rows, none = weights.at(rows.points), np.zeros(len(error))
     strain = np.clip(np.asarray(members[_scout(errors, usual)].left_out.variance), 0.0, LOST)
     left_out = Mixed(rows.y - error[:, np.newaxis], none, none, strain, none)
     return Blended(blend, members, np.average(at_rows, axis=0, weights=rows.weight), left_out)
+
+
+def _confined(members: list[Member], bounds: Array) -> list[Member]:
+    """Return the members with left-out values as tame as the predictions will be."""
+    return [
+        m._replace(left_out=m.left_out._replace(value=confine(m.left_out.value, *bounds)))
+        for m in members
+    ]
 
 
 def _pilot_noise(members: list[Member], rows: Rows, period: Array) -> tuple[Array, float]:

@@ -74,12 +74,25 @@ class Noise:
         # Away from the data the error is mostly the fit's own, which has none of the noise's skew.
         variance = self.ratio * spread**2 * (1 + mixed.strain)
         share = (variance / (variance + mixed.ignorance))[:, np.newaxis]
-        unknown = np.multiply.outer(np.sqrt(variance + mixed.ignorance), stdtrit(self.freedom, levels))
+        unknown = np.multiply.outer(
+            np.sqrt(variance + mixed.ignorance), stdtrit(self.freedom, levels)
+        )
         return np.clip(mixed.value + np.sqrt(share) * errors + (1 - share) * unknown, *self.bounds)
 
 
 def _coordinates(points: Array, columns: Array, mixed: Mixed) -> Array:
-    return np.column_stack([np.nan_to_num(points[:, columns]), mixed.value, mixed.disagreement])
+    disagreement = np.sqrt(mixed.disagreement)
+    return np.column_stack([np.nan_to_num(points[:, columns]), mixed.value, disagreement])
+
+
+def _dither(error: Array) -> Array:
+    """Return offsets too small to hide a real change in the prediction.
+
+    Where the prediction hardly varies, a row's left-out value varies mostly with its own error,
+    which its rank would then give away.
+    """
+    steps = np.arange(len(error))[:, np.newaxis] * np.array([5**0.5 - 1, 2**0.5]) / 2 % 1
+    return 8 * (steps - 0.5) * np.abs(error).mean() / np.sqrt(len(error))
 
 
 def fit_noise(rows: Rows, period: Array, n_places: int, left_out: Mixed) -> Noise:
@@ -90,6 +103,7 @@ def fit_noise(rows: Rows, period: Array, n_places: int, left_out: Mixed) -> Nois
     error = (rows.y - left_out.value)[:, 0] / np.sqrt(1 + left_out.strain)
     columns = np.append(np.arange(n_places), n_places + _telling(rows.points[:, n_places:], error))
     coordinates = _coordinates(rows.points, columns, left_out)
+    coordinates[:, -2:] += _dither(error)
     period = np.append(period[columns], [np.inf] * 3)
     candidates = _candidates(coordinates, n_places)
     spread, held_out = fit_spread(rows._replace(points=coordinates), error, period[:-1], candidates)

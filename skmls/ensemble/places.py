@@ -133,7 +133,7 @@ def _freedom(members: list[Member], rows: Rows, errors: Array) -> Array:
     variances = [member.left_out.variance for member in members]
     known = [v is not None for v in variances]
     stand_in = variances[np.argmin(np.where(known, errors, np.inf))]
-    parts = np.column_stack([stand_in if v is None else v for v in variances])
+    parts = np.column_stack([np.asarray(stand_in if v is None else v) for v in variances])
     parts *= rows.weight[:, np.newaxis]
     return parts / (1 + parts / rows.repeats[:, np.newaxis])
 

@@ -70,7 +70,7 @@ def as_rows(sample: Sample, categorical: Array) -> Rows:
     if sample.groups is None and weight.max() > 1 and (weight % 1 == 0).all():
         site = np.cumsum(_differs(sample.points)) - 1
         others = np.flatnonzero(~categorical)
-        if len(weight) > _FEW_VALUES or categorical.any():
+        if len(weight) > _FEW_VALUES or categorical.any() or site[-1] < len(site) - 1:
             if all(_is_discrete(sample.points[:, [j]]) for j in others):
                 repeats = weight
             elif weight.min() == 1 and (_is_discrete(sample.y) or _is_count(sample.y)):

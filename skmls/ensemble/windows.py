@@ -36,7 +36,7 @@ class Level(NamedTuple):
     """The cells that the sites are pooled in."""
 
     side: Array | None  # None for the sites themselves
-    count: int
+    n_sites: int
 
 
 class Window(NamedTuple):
@@ -123,21 +123,21 @@ def _number_cells(cells: Array) -> tuple[Array, Array]:
 
 def _windows(levels: list[Level], recipe: Recipe) -> list[Window]:
     """Return each degree's windows, from the least that determines it to the global fit."""
-    n_used, n_sites = max(int((~recipe.ignored).sum()), 1), levels[0].count
+    n_used, n_sites = max(int((~recipe.ignored).sum()), 1), levels[0].n_sites
     flat = replace(recipe, period=np.full(len(recipe.period), np.inf), n_neighbors=GLOBAL)
     windows = [Window(len(levels) - 1, flat, "mean")]
     for degree in _DEGREES[n_used]:
         terms = count_terms(n_used, degree)
         most = max(_LEAST_CELLS, _CELLS_PER_TERM * terms)
-        last = max(k for k, level in enumerate(levels) if k == 0 or level.count > 0.75 * most)
+        last = max(k for k, level in enumerate(levels) if k == 0 or level.n_sites > 0.75 * most)
         narrow = np.round(most / _STEP[n_used] ** np.arange(8, 0, -1)).astype(int)
         sizes = [(0, int(k)) for k in narrow if terms + 1 < k < 3 * n_sites]
         sizes += [(k, most) for k in range(last + 1)]
-        if levels[last].count > most / 3:
+        if levels[last].n_sites > most / 3:
             sizes.append((last, round(_STEP[n_used] * most)))
         for level, k in sizes if terms <= n_sites else []:
-            if not recipe.periodic or k <= 3 * levels[level].count:
-                held = round(k * n_sites / levels[level].count)
+            if not recipe.periodic or k <= 3 * levels[level].n_sites:
+                held = round(k * n_sites / levels[level].n_sites)
                 text = f"local polynomial of degree {degree}, {held} neighbours"
                 windows.append(Window(level, replace(recipe, degree=degree, n_neighbors=k), text))
     for degree in range(1, 0 if recipe.periodic else 4 if n_used == 1 else 3):
@@ -170,9 +170,7 @@ def _with_recipe(pooled: LocalFit, recipe: Recipe) -> LocalFit:
     return fit
 
 
-def _without_rows(
-    fit: LocalFit, pool: Pool, rows: Rows, runner: Runner
-) -> Prediction:
+def _without_rows(fit: LocalFit, pool: Pool, rows: Rows, runner: Runner) -> Prediction:
     """Return the prediction of each row without it.
 
     A row that is alone at its site is left out with the site. For the others, leaving it out
