@@ -8,11 +8,20 @@ from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from skmls._typing import Array
-from skmls.ensemble.model import Ensemble, fit_robustly
+from skmls.ensemble.members import Sample
+from skmls.ensemble.model import Ensemble, Layout, fit_robustly
 from skmls.estimators.documentation import public
 from skmls.estimators.ensemble_base import BaseEnsemble
 from skmls.inputs import parameters as check
 from skmls.inputs import tables
+
+
+def _to_draw(sample: Sample, layout: Layout) -> tuple[Array, Array, Array] | None:
+    """Return the rows that have weight and the periods, if they make a curve or a map."""
+    own, kept = slice(layout.n_own), sample.weight > 0
+    if layout.n_own > 2 or layout.categorical[own].any():
+        return None
+    return sample.points[kept, own], sample.y[kept], layout.period[own]
 
 
 @public
@@ -67,6 +76,7 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
 
     _ensembles: list[Ensemble]  # one for each target
     _target_shape: tuple[int, ...]
+    _drawn: tuple[Array, Array, Array] | None  # the features, targets and periods, for the displays
 
     def __init__(
         self,
@@ -131,6 +141,7 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         self.members_ = {"target": np.repeat(np.arange(len(fits)), counts)} | members
         self.validation_rmse_ = math.hypot(*(fit.rmse for fit in fits)) / math.sqrt(len(fits))
         self._ensembles, self._target_shape = [fit.ensemble for fit in fits], targets.shape[1:]
+        self._drawn = _to_draw(sample._replace(y=targets.reshape(len(targets), -1)), layout)
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:

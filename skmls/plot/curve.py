@@ -98,7 +98,7 @@ class CurveDisplay:
         Parameters
         ----------
         estimator : estimator
-            One of this package's, fitted to one feature.
+            One of this package's regressors, fitted to one feature.
         X, y : array-like, default=None
             The data to draw, in place of the training rows. A named `y` labels the targets.
         target : int or str, default=None
@@ -132,8 +132,6 @@ class CurveDisplay:
         """
         drawing.require_matplotlib()
         fitted.check_features(estimator, 1)
-        if band is not None:
-            check.one_of("band", band, ("confidence", "prediction"), ", or None")
         resolution = check.whole("grid_resolution", grid_resolution, 2, _MAX_RESOLUTION)
         rows = fitted.read_rows(estimator, X, y)
         names, data, interval = rows.target_names, None, None
@@ -141,11 +139,10 @@ class CurveDisplay:
         if check.flag("show_data", show_data):
             data = fitted.columns(estimator, rows.points)[0], rows.targets[:, shown]
         (x,) = fitted.even_axes(estimator, rows.points, resolution)
-        queries = fitted.as_table(estimator, x)
-        prediction = _by_target(estimator.predict(queries))[:, shown]
+        prediction = fitted.on_grid(estimator, [x])[:, shown]
         if band is not None:
-            lower, upper = _interval(estimator, queries, confidence, band)
-            interval = _by_target(lower)[:, shown], _by_target(upper)[:, shown]
+            lower, upper = fitted.band_on_grid(estimator, [x], confidence, band)
+            interval = lower[:, shown], upper[:, shown]
         display = cls(
             x=x,
             prediction=prediction,
@@ -250,10 +247,3 @@ class CurveDisplay:
 def _by_target(values: Any) -> Array:
     """Return `values` with one column for each target."""
     return np.asarray(values).reshape(len(values), -1)
-
-
-def _interval(estimator: Any, queries: Any, confidence: float, kind: str) -> tuple[Array, Array]:
-    try:
-        return estimator.predict_interval(queries, confidence, kind)
-    except ValueError as error:
-        raise ValueError(f"{error} Or pass band=None to draw the curve alone.") from error

@@ -8,6 +8,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skmls._typing import Array
 from skmls.estimators.base import BaseMLS
+from skmls.estimators.ensemble_base import BaseEnsemble
+from skmls.estimators.ensemble_regressor import MLSEnsembleRegressor
 from skmls.inputs import parameters as check
 from skmls.inputs import tables
 from skmls.inputs.columns import DURATION, NUMBER, Unit, read_column, to_times
@@ -27,7 +29,12 @@ class Rows(NamedTuple):
 
 
 def check_estimator(estimator: Any) -> None:
-    """Raise unless `estimator` is one of this package's, and is fitted."""
+    """Raise unless `estimator` is one of this package's single fits, and is fitted."""
+    if isinstance(estimator, BaseEnsemble):
+        raise TypeError(
+            f"This display cannot draw {estimator!r}. Its members_ show what it relies on, and "
+            "scikit-learn's PartialDependenceDisplay draws the effect of each feature."
+        )
     if not isinstance(estimator, BaseMLS):
         raise TypeError(
             f"estimator={estimator!r} is not a fitted skmls estimator. Pass search.best_estimator_ "
@@ -39,7 +46,7 @@ def check_estimator(estimator: Any) -> None:
 
 def check_features(estimator: Any, count: int) -> None:
     """Raise unless `estimator` was fitted to as many features as the display has room for."""
-    check_estimator(estimator)
+    (check_is_fitted if _is_ensemble(estimator) else check_estimator)(estimator)
     found = estimator.n_features_in_
     if found != count:
         raise ValueError(
@@ -47,6 +54,30 @@ def check_features(estimator: Any, count: int) -> None:
             f"estimator has {found}. Use "
             f"{_DISPLAYS.get(found, 'sklearn.inspection.PartialDependenceDisplay')} instead."
         )
+    if _is_ensemble(estimator) and estimator._drawn is None:
+        raise ValueError(
+            f"{_DISPLAYS[count]} draws along numbers, dates or durations, and this estimator has a "
+            "category. Use sklearn.inspection.PartialDependenceDisplay instead."
+        )
+
+
+def _is_ensemble(estimator: Any) -> bool:
+    return isinstance(estimator, MLSEnsembleRegressor)
+
+
+def _units(estimator: Any) -> list[Unit]:
+    if _is_ensemble(estimator):
+        return [column.unit for column in estimator._columns]
+    return estimator._model.training.units
+
+
+def _training_rows(estimator: Any) -> tuple[Array, Array]:
+    """Return the features and targets of the training rows that have weight."""
+    if _is_ensemble(estimator):
+        return estimator._drawn[:2]
+    training = estimator._model.training
+    kept = np.flatnonzero(training.row_weights())
+    return training.points(kept), training.y[kept]
 
 
 def feature_names(estimator: Any) -> list[str]:
@@ -65,26 +96,34 @@ def relevance(estimator: Any) -> Array:
 
 
 def read_rows(estimator: Any, X: Any, y: Any) -> Rows:
-    """Return the given rows, checked, or else the training rows that have weight."""
-    training = estimator._model.training
-    count = training.y.shape[1]
-    if X is None and y is None:
-        kept = np.flatnonzero(training.row_weights())
-        return Rows(training.points(kept), training.y[kept], _target_names(None, count))
+    """Return the given rows, checked, or else the training rows. Those with gaps are dropped."""
+    points, targets = _training_rows(estimator)
+    if X is not None or y is not None:
+        points, targets = _given_rows(estimator, X, y, targets.shape[1])
+    complete = ~np.isnan(points).any(axis=1)
+    if not complete.any():
+        raise ValueError("Every row of X has a missing value. Pass X and y with complete rows.")
+    return Rows(points[complete], targets[complete], _target_names(y, targets.shape[1]))
+
+
+def _given_rows(estimator: Any, X: Any, y: Any, count: int) -> tuple[Array, Array]:
     if X is None or y is None:
         raise ValueError(
             f"{'X' if X is None else 'y'} is None. Pass both X and y, or neither to draw the "
             "training rows."
         )
-    points = tables.read_features(X, training.units)[0]
-    validate_data(estimator, X, reset=False, skip_check_array=True)
+    if _is_ensemble(estimator):
+        points = estimator._queries(X)[:, : estimator.n_features_in_]
+    else:
+        points = tables.read_features(X, _units(estimator))[0]
+        validate_data(estimator, X, reset=False, skip_check_array=True)
     targets = tables.read_targets(y, len(points)).reshape(len(points), -1)
     if targets.shape[1] != count:
         raise ValueError(
             f"y has {targets.shape[1]} targets, and the estimator was fitted to {count}. Pass all "
             "of them, and choose one with `target`."
         )
-    return Rows(points, targets, _target_names(y, count))
+    return points, targets
 
 
 def _target_names(y: Any, count: int) -> list[str]:
@@ -104,7 +143,7 @@ def find_target(target: Any, names: list[str]) -> int:
 
 def columns(estimator: Any, points: Array) -> list[Array]:
     """Return each feature of `points` as the numbers, dates or durations that it stands for."""
-    units = estimator._model.training.units
+    units = _units(estimator)
     return [_restore(column, unit) for column, unit in zip(points.T, units, strict=True)]
 
 
@@ -116,9 +155,10 @@ def _restore(values: Array, unit: Unit) -> Array:
 
 def even_axes(estimator: Any, points: Array, resolution: int) -> list[Array]:
     """Return even steps over the range of each feature of `points`, and over a whole period."""
-    model, axes = estimator._model, []
+    periods = estimator._drawn[2] if _is_ensemble(estimator) else estimator._model.recipe.period
+    axes = []
     for column, unit, period, name in zip(
-        points.T, model.training.units, model.recipe.period, feature_names(estimator), strict=True
+        points.T, _units(estimator), periods, feature_names(estimator), strict=True
     ):
         low, high = column.min(), column.max()
         if np.isfinite(period):
@@ -138,8 +178,25 @@ def even_axes(estimator: Any, points: Array, resolution: int) -> list[Array]:
     return axes
 
 
-def as_table(estimator: Any, column: Array) -> Any:
-    """Return one feature's values as an `X`, with the name that it had in `fit`."""
-    if hasattr(estimator, "feature_names_in_"):
-        return pd.DataFrame({estimator.feature_names_in_[0]: column})
-    return column[:, np.newaxis]
+def as_table(estimator: Any, axes: list[Array]) -> Any:
+    """Return the cells of a grid, in C order, as an `X` with the names that it had in `fit`."""
+    cells = [column.ravel() for column in np.meshgrid(*axes, indexing="ij")]
+    names = getattr(estimator, "feature_names_in_", range(len(axes)))
+    return pd.DataFrame(dict(zip(names, cells, strict=True)))
+
+
+def on_grid(estimator: Any, axes: list[Array]) -> Array:
+    """Return the predictions on a grid, with a last axis for the targets."""
+    if _is_ensemble(estimator):
+        return estimator.predict(as_table(estimator, axes)).reshape(*map(len, axes), -1)
+    return estimator.predict_grid(axes).reshape(*map(len, axes), -1)
+
+
+def band_on_grid(estimator: Any, axes: list[Array], confidence: float, kind: str) -> Array:
+    """Return a band's lower and upper edge on a grid, each as `on_grid` lays it out."""
+    check.one_of("band", kind, ("confidence", "prediction"), ", or None")
+    try:
+        edges = estimator.predict_interval(as_table(estimator, axes), confidence, kind)
+    except ValueError as error:
+        raise ValueError(f"{error} Or pass band=None to draw the fit alone.") from error
+    return np.reshape(edges, (2, *map(len, axes), -1))

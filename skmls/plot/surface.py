@@ -31,7 +31,7 @@ class SurfaceDisplay:
     prediction : array-like of shape (n_0, n_1)
         Element ``[i, j]`` lies at ``(axes[0][i], axes[1][j])``, as in `predict_grid`.
     data : three array-likes of shape (n_rows,), default=None
-        The dots' two features and their target.
+        The dots' two features and their target. If that is None, they are black.
     feature_names : pair of str, default=None
         The labels of the axes.
     target_name : str, default=None
@@ -63,7 +63,7 @@ class SurfaceDisplay:
         *,
         axes: Any,
         prediction: ArrayLike,
-        data: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+        data: tuple[ArrayLike, ArrayLike, ArrayLike | None] | None = None,
         feature_names: list[str] | None = None,
         target_name: str | None = None,
     ) -> None:
@@ -81,6 +81,8 @@ class SurfaceDisplay:
         y: ArrayLike | None = None,
         *,
         target: int | str | None = None,
+        band: str | None = None,
+        confidence: float = 0.95,
         show_data: bool | str = "auto",
         grid_resolution: int = 200,
         ax: Axes | None = None,
@@ -93,11 +95,15 @@ class SurfaceDisplay:
         Parameters
         ----------
         estimator : estimator
-            One of this package's, fitted to two features.
+            One of this package's regressors, fitted to two features.
         X, y : array-like, default=None
             The data to draw, in place of the training rows. A named `y` labels the colour bar.
         target : int or str, default=None
             The position or name of the target to draw. Needed if there are several.
+        band : {"confidence", "prediction"} or None, default=None
+            Map the width of this `kind` of `predict_interval`, in place of the fit.
+        confidence : float, default=0.95
+            The band's coverage.
         show_data : bool or "auto", default="auto"
             Draw the data as dots; "auto" does so for up to 2,000 rows.
         grid_resolution : int, default=200
@@ -128,14 +134,20 @@ class SurfaceDisplay:
         shown = fitted.find_target(0 if target is None and len(names) == 1 else target, names)
         if _shows_data(show_data, len(rows.points)):
             across, up = fitted.columns(estimator, rows.points)
-            data = across, up, rows.targets[:, shown]
+            data = across, up, rows.targets[:, shown] if band is None else None
         axes = fitted.even_axes(estimator, rows.points, resolution)
+        if band is None:
+            values, label = fitted.on_grid(estimator, axes), names[shown]
+        else:
+            lower, upper = fitted.band_on_grid(estimator, axes, confidence, band)
+            values = upper - lower
+            label = f"{names[shown]}: width of the {100 * confidence:g}% {band} band"
         display = cls(
             axes=axes,
-            prediction=np.atleast_3d(estimator.predict_grid(axes))[:, :, shown],
+            prediction=values[:, :, shown],
             data=data,
             feature_names=fitted.feature_names(estimator),
-            target_name=names[shown],
+            target_name=label,
         )
         return display.plot(ax, colorbar=colorbar, surface_kw=surface_kw, scatter_kw=scatter_kw)
 
@@ -202,13 +214,13 @@ class SurfaceDisplay:
         look = drawing.style(
             PathCollection,
             given,
-            c=values,
+            c="black" if values is None else values,
             s=2 * drawing.dot_area(len(x)),
             edgecolor="white",
             linewidth=0.5,
             rasterized=len(x) > drawing.MAX_VECTOR_DOTS,
         )
-        if look.get("c") is values:
+        if values is not None and look.get("c") is values:
             look = {"cmap": self.surface_.cmap, "norm": self.surface_.norm} | look
         return self.ax_.scatter(x, y, **look)
 

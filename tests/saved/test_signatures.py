@@ -71,8 +71,8 @@ SIGNATURES = {
     "plot.SearchDisplay.plot": ("ax=None, *, line_kw=None, bar_kw=None"),
     "plot.SurfaceDisplay": ("*, axes, prediction, data=None, feature_names=None, target_name=None"),
     "plot.SurfaceDisplay.from_estimator": (
-        "estimator, X=None, y=None, *, target=None, show_data='auto', grid_resolution=200, "
-        "ax=None, colorbar=True, surface_kw=None, scatter_kw=None"
+        "estimator, X=None, y=None, *, target=None, band=None, confidence=0.95, show_data='auto', "
+        "grid_resolution=200, ax=None, colorbar=True, surface_kw=None, scatter_kw=None"
     ),
     "plot.SurfaceDisplay.plot": ("ax=None, *, colorbar=True, surface_kw=None, scatter_kw=None"),
     "dask.predict": ("estimator, X"),
