@@ -14,7 +14,9 @@ from skmls._typing import Array
 from skmls.estimators.base import BaseMLS
 from skmls.xarray.series import Layout, SeriesFits, with_same_holes
 
-_MIN_SERIES, _MAX_SERIES, _MAX_CELLS, _MAX_PROPOSALS = 3, 128, 2**15, 12
+_MIN_SERIES, _MAX_SERIES, _MAX_CELLS = 3, 128, 2**15  # of the sample
+_MAX_ALONE = 16  # the series that judge, where each needs a fit of its own
+_MAX_PROPOSALS, _PROPOSING_CELLS = 10, 2**12  # a long series' own choice is steady, so few propose
 _AMPLE_SITES = 10
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
@@ -63,12 +65,15 @@ def choose(estimator: Any, free: list[str], layout: Layout, found: Sample) -> An
         return estimator
     rows = found.rows[found.rank < math.floor(found.rank[0]) + 1]
     searcher = clone(estimator).set_params(verbose=False)
-    fits = [layout.fit(searcher, rows[group]) for group in with_same_holes(rows)[:_MAX_PROPOSALS]]
+    count = min(max(_PROPOSING_CELLS // rows.shape[1], _MIN_SERIES), _MAX_PROPOSALS)
+    fits = [layout.fit(searcher, rows[group]) for group in with_same_holes(rows)[:count]]
     choices = [{name: getattr(fit, name + "_") for name in free} for fit in fits]
     best = 0
     if len(choices) > 1 and min(len(fit._model.training.data.sites.mass) for fit in fits) > 1:
-        candidates = [clone(searcher).set_params(**values) for values in choices]
-        best = int(np.argmin([_loss(SeriesFits(c, layout), rows) for c in candidates]))
+        rivals = [SeriesFits(clone(searcher).set_params(**values), layout) for values in choices]
+        if not all(rival.stacks(rows, rows.shape[1]) for rival in rivals):
+            rows = rows[:_MAX_ALONE]
+        best = int(np.argmin([_loss(rival, rows) for rival in rivals]))
     return clone(estimator).set_params(**choices[best])
 
 

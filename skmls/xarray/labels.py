@@ -66,7 +66,7 @@ def smooth(
         block = ordered.to_numpy()
         if free:
             estimator = choice.choose(estimator, free, layout, choice.sample(block, layout))
-        values: Any = smooth_block(block, estimator, layout)
+        values: Any = smooth_block(block, estimator, free, layout)
     else:
         from skmls.xarray.lazy import smooth_lazily  # imported late: Dask is optional
 
@@ -106,8 +106,10 @@ def _read_coords(array: xr.DataArray, dims: list[Hashable], coords: Any) -> dict
                 f"coords[{name!r}] has shape {np.shape(values)}. Give a list of one or more places."
             )
         attrs = getattr(values, "attrs", None) or array[name].attrs
-        index = values.to_index() if isinstance(values, xr.DataArray | xr.Variable) else values
-        places[name] = xr.Variable([name], pd.Index(index), dict(attrs))
+        index = pd.Index(values.to_index() if hasattr(values, "to_index") else values)
+        if index.inferred_type == "string" and array.get_index(name).dtype.kind == "M":
+            index = pd.to_datetime(index)
+        places[name] = xr.Variable([name], index, dict(attrs))
     return places
 
 

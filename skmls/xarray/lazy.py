@@ -21,11 +21,10 @@ def smooth_lazily(data: da.Array, estimator: Any, free: list[str], layout: Layou
     if math.prod(data.numblocks[outer:]) > 1:  # the other axes' chunks shrink to make room
         data = data.rechunk(("auto",) * outer + layout.shape)
     if free:
-        estimator = dask.delayed(partial(choice.choose, estimator, free, layout))(
-            _sample(data, layout)
-        )
+        choose = dask.delayed(partial(choice.choose, estimator, free, layout))
+        estimator = choose(_sample(data, layout))
     return da.map_blocks(
-        partial(smooth_block, layout=layout),
+        partial(smooth_block, free=free, layout=layout),
         data,
         estimator=estimator,
         chunks=data.chunks[:outer] + tuple((length,) for length in layout.new_shape),

@@ -13,7 +13,7 @@ from sklearn.base import clone
 
 from skmls._typing import Array
 from skmls.engines import stack
-from skmls.engines.runner import Runner, slices
+from skmls.engines.runner import slices
 from skmls.engines.task import WIDENED
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.plans import Plan
@@ -92,8 +92,11 @@ def with_same_holes(rows: Array) -> list[Array]:
     return [np.array(group) for group in groups.values()]
 
 
-def smooth_block(block: Array, estimator: Any, layout: Layout) -> Array:
-    """Return the smooth of each series of `block`, whose last axes are those of `layout`."""
+def smooth_block(block: Array, estimator: Any, free: list[str], layout: Layout) -> Array:
+    """Return the smooth of each series of `block`, whose last axes are those of `layout`.
+
+    `free` names the parameters of `estimator` that were chosen, and not set by the user.
+    """
     rows = np.asarray(block, dtype=float).reshape(-1, math.prod(layout.shape))
     if (too_large := np.abs(rows) > MAX_MAGNITUDE).any():
         raise ValueError(
@@ -108,7 +111,7 @@ def smooth_block(block: Array, estimator: Any, layout: Layout) -> Array:
     elif len(used):
         fits = SeriesFits(estimator, layout)
         values[used], widened = fits.predict(rows[used])
-        if widened and (name := fits.plan.fixed_by):
+        if widened and (name := fits.plan.fixed_by) and name not in free:
             warnings.warn(
                 f"{widened} windows had no weight in them at {name}={getattr(estimator, name)!r}, "
                 f"and were widened to reach the nearest data. Use a larger {name} to avoid this.",
@@ -133,7 +136,7 @@ class SeriesFits:
         """
         size = rows.shape[1] if leave_out else math.prod(self.layout.new_shape)
         runner = self.estimator._runner()
-        if self._stacks(rows, size):
+        if self.stacks(rows, size):
             count = min(_BATCH_SERIES, max(_BATCH_CELLS // max(size, rows.shape[1]), 1))
             batches: list[Any] = slices(len(rows), count)
             results = runner.map(lambda batch: self._together(rows[batch], leave_out), batches)
@@ -146,7 +149,7 @@ class SeriesFits:
             values[batch], widened = part, widened + int(wide.sum())
         return values, widened
 
-    def _stacks(self, rows: Array, n_queries: int) -> bool:
+    def stacks(self, rows: Array, n_queries: int) -> bool:
         """Return whether to use the stack engine. This is the only place that decides."""
         axes = self.plan.training.axes
         if axes is None or len(axes) > 1:
@@ -156,7 +159,7 @@ class SeriesFits:
     def _alone(self, rows: Array, leave_out: bool) -> tuple[Array, Array]:
         """Fit series that have the same holes as the targets of one model."""
         quiet = clone(self.estimator).set_params(verbose=False)
-        model, runner = self.layout.fit(quiet, rows)._model, Runner(quiet.n_jobs)
+        model, runner = self.layout.fit(quiet, rows)._model, quiet._runner()
         if leave_out:
             answer, values = model.leave_one_out(runner), np.full(rows.shape, np.nan)
             values[:, slice(None) if self.layout.is_grid else ~np.isnan(rows[0])] = answer.value.T

@@ -64,6 +64,8 @@ def test_new_dates_replace_the_old(cube):
     assert found["time"].attrs == {"long_name": "pass"}
     again = smooth(cube, estimator, dim="time", coords={"time": found["time"]})
     xr.testing.assert_identical(again, found)
+    by_name = smooth(cube, estimator, dim="time", coords={"time": ["2020-02-03"]})
+    xr.testing.assert_allclose(by_name, found.isel(time=[2]))
 
 
 def test_descending_coordinates_give_the_mirror_image(cube):
@@ -116,10 +118,11 @@ def test_one_lazy_series_is_the_estimators_own_choice(cube):
     assert_allclose(found, expected.predict_grid([series["time"].values]))
 
 
-@pytest.mark.filterwarnings("ignore:.*were widened")
+@pytest.mark.filterwarnings("error:.*were widened")
 @pytest.mark.parametrize("estimator", [MLSRegressor(), BSplineSmoother()], ids=repr)
 def test_one_choice_serves_the_whole_array(estimator, cube):
     # Only under one choice is the smooth linear: a sum of series gives the sum of their smooths.
+    cube[2, 10:30] = np.nan  # a window that was chosen widens here without a warning
     rough = np.cos(np.arange(40) * 2.0)
     cube[1, :, 1], cube[1, :, 2] = cube[1, :, 0] * 0 + rough, cube[1, :, 0] + rough
     found = smooth(cube, estimator, dim="time")
