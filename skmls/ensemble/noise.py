@@ -18,7 +18,7 @@ from skmls.ensemble.shape import Shape, fit_shape
 from skmls.ensemble.spread import LEAST_ROWS, Spread, fit_spread
 
 _MOST_COLUMNS, _SAMPLE = 12, 4000
-_CELLS = (1, 4)
+_CELLS = (2, 8)
 # If this share of the rows has the least target, as counts and amounts do, no band goes below it.
 _PILE = 0.02
 
@@ -143,7 +143,11 @@ def _candidates(coordinates: Array, n_places: int) -> list[Array]:
     found = [np.pad(cells, (0, width - n_places)) for cells in found]
     for j in range(n_places, width):
         most = len(np.unique(coordinates[:, j])) - 1
-        found += [cells * (np.arange(width) == j) for cells in _CELLS if cells <= most]
+        found += [
+            cells * (np.arange(width) == j)
+            for cells in np.unique(np.minimum(_CELLS, most))
+            if cells
+        ]
     return found
 
 

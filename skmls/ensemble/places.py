@@ -31,7 +31,11 @@ _PRIOR_ROWS, _PRIOR_SWITCHES = 4.0, 2.0
 # Against all the windows together: the prior odds of each other member, and of the blend by least
 # squares, which wins where members make up for each other.
 _OTHER, _STACK = 0.5, 0.5
-_LEAST_ROWS = 3
+_LEAST_ROWS = 6
+# In variances: with heavy tails, squared errors beyond this count only by their logarithm.
+_LEAST_CAP = 3.0
+# The fourth moment of a row's least error over the members is below this, if the noise is normal.
+_NORMAL_TAIL = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,8 @@ class _Evidence:
         totals = self.squares.sum(axis=0)
         self.noise = max(min(totals.min(), self.stack_squares.sum()), 1e-200) / self.count.sum()
         self.shared = design_effect(rows, stacked[:, 0] / np.sqrt(noise))
+        self.cap = _cap(self.squares.min(axis=1) / self.count, self.noise) * self.count
+        self.losses = _capped(self.squares, self.cap[:, np.newaxis])
         self.freedom = _freedom(members, rows, totals)
         windows = np.array([isinstance(member.fit, LocalFit) for member in members])
         self.prior = np.where(windows, 1 / windows.sum(), _OTHER)
@@ -98,10 +104,11 @@ class _Evidence:
 
     def switches(self, near: sparse.sparray, blend: _Errors) -> Array:
         """Return each node's chance of switching to each member. `near` weighs its rows."""
-        count, squares, so_far = near @ self.count, near @ self.squares, near @ blend.error**2
-        least = np.minimum(squares.min(axis=1), so_far)
+        count, losses = near @ self.count, near @ self.losses
+        so_far = near @ _capped(blend.error**2, self.cap)
+        least = np.minimum(losses.min(axis=1), so_far)
         noise = (least + _PRIOR_ROWS * self.noise) / (count + _PRIOR_ROWS) * self.shared
-        gain = (so_far[:, np.newaxis] - squares) / noise[:, np.newaxis]
+        gain = (so_far[:, np.newaxis] - losses) / noise[:, np.newaxis]
         gain += _TOLL * ((near @ blend.freedom)[:, np.newaxis] - near @ self.freedom)
         with np.errstate(divide="ignore"):
             support = _TEMPER * gain + np.log(count / count.sum())[:, np.newaxis]
@@ -122,6 +129,20 @@ class _Evidence:
         error[moved] += np.einsum("ij,ij->i", given, self.error[moved])
         freedom[moved] += np.einsum("ij,ij->i", given, self.freedom[moved])
         return _Errors(error, freedom)
+
+
+def _cap(least_squares: Array, noise: float) -> float:
+    """Return the squared error beyond which a row may be a wild one, and so proves little.
+
+    A narrow window fits two wild neighbours as it would a peak. Only if large errors that no member
+    explains are about as rare as in normal noise can such a pair be believed.
+    """
+    excess = max(np.mean((least_squares / noise) ** 2) - _NORMAL_TAIL, 1e-6)
+    return noise * (_LEAST_CAP + 0.3 / excess**2)
+
+
+def _capped(squares: Array, cap: Array) -> Array:
+    return np.minimum(squares, cap) + cap * np.log(np.maximum(squares / cap, 1.0))
 
 
 def _against_staying(log_odds: Array) -> Array:
