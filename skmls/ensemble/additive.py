@@ -13,13 +13,13 @@ from skmls._typing import Array
 from skmls.ensemble.features import Feature
 from skmls.ensemble.penalised import GlobalFit, Moments, fit_penalised, moments
 from skmls.ensemble.rows import Rows, evenly
-from skmls.ensemble.views import Joined
+from skmls.ensemble.views import Joined, View
 
 _ROUNDS = 12
 # The starting variance of each kind of effect, before it is shared among the features.
-_FIRST_VARIANCE = np.array([0.5, 0.1, 0.03, 0.5, 0.5, 0.5])
+_FIRST_VARIANCE = np.array([0.5, 0.1, 0.03, 0.5, 0.5, 0.5, 0.5])
 # An effect's variance is drawn to those of its kind, as if by this many coefficients.
-_POOLING = 1.0
+_POOLING = 2.0
 _LEAST_NOISE = 1e-10
 
 
@@ -35,9 +35,10 @@ class Variances(NamedTuple):
 class Additive(NamedTuple):
     """The fit, and what other members start from."""
 
-    fit: GlobalFit  # its view has one part for each feature
+    fit: GlobalFit
     left_out: Array
     variances: Variances
+    effects: list[View]  # each feature's basis, times the root of its coefficients' covariance
     relevance: Array  # the variance of each feature's fitted effect
 
 
@@ -53,7 +54,11 @@ def fit_additive(features: list[Feature], rows: Rows) -> Additive:
     ends, centred = np.cumsum([0] + [root.shape[1] for root in roots]), _centred(found.products)
     parts = [(fit.coefficients[1:][a:b], centred[a:b, a:b]) for a, b in pairwise(ends)]
     relevance = np.array([np.sum(c * (gram @ c)) for c, gram in parts]) / found.products[0, 0]
-    return Additive(fit, left_out, variances, np.maximum(relevance, 0.0))
+    deviation = np.sqrt(variances.noise)
+    effects: list[View] = [
+        f.view.mapped(deviation * r) for f, r in zip(features, roots, strict=True)
+    ]
+    return Additive(fit, left_out, variances, effects, np.maximum(relevance, 0.0))
 
 
 def _root(blocks: list[Array]) -> Array:

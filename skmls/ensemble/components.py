@@ -45,7 +45,7 @@ def slopes(view: Linear, points: Array) -> Joined | None:
     return view.mapped(differences * (view.scale / view.scale.max())[:, np.newaxis])
 
 
-def _principal_axes(centred: Array) -> tuple[Array, Array]:
+def principal_axes(centred: Array) -> tuple[Array, Array]:
     """Return the leading axes of centred rows, and the root of the sum of squares along each."""
     wide = centred.shape[1] > len(centred)
     squares, vectors = np.linalg.eigh(centred @ centred.T if wide else centred.T @ centred)
@@ -57,7 +57,7 @@ def _principal_axes(centred: Array) -> tuple[Array, Array]:
 def components_feature(view: View, points: Array, most: int) -> Feature:
     """Return the leading principal components of a view, with a total variance of one."""
     values = view(points[evenly(len(points), _SAMPLE)])
-    axes, sizes = _principal_axes(values - values.mean(axis=0))
+    axes, sizes = principal_axes(values - values.mean(axis=0))
     axes, sizes = axes[:, :most], sizes[:most]
     total, count = np.linalg.norm(sizes), min(len(sizes), _MAX_WHITENED)
     spread = sizes / total
@@ -74,7 +74,7 @@ def fit_ridge(view: View, rows: Rows, shared: float) -> tuple[GlobalFit, Array]:
     some = rows.take(evenly(len(rows.y), _SAMPLE))
     root = np.sqrt(some.weight)[:, np.newaxis]
     values, y = (root * (a - np.average(a, 0, some.weight)) for a in (view(some.points), some.y))
-    axes, sizes = _principal_axes(values)
+    axes, sizes = principal_axes(values)
     scores, penalties = values @ axes / sizes, sizes[0] ** 2 * np.geomspace(100, 1e-11, 40)
     along, errors = scores.T @ y, []
     for penalty in penalties:

@@ -9,7 +9,7 @@ from skmls.ensemble.rows import Rows
 from skmls.ensemble.views import Joined, Levels, Spline
 
 # The kinds of effect. Those of one kind are expected to be of like size.
-LINEAR, SMOOTH, ROUGH, LEVELS, COMPONENTS, WHITENED = range(6)
+LINEAR, SMOOTH, ROUGH, LEVELS, COMPONENTS, WHITENED, RANKS = range(7)
 MAX_LEVELS = 32
 _HARMONICS = 12
 # No stretch of a column counts as longer than this many typical ones that hold as many rows.
@@ -57,7 +57,7 @@ def numeric_feature(points: Array, column: int, n_pieces: int) -> Feature:
     by_value, by_rank = (_standard(basis, steps / steps.max()) for steps in (widths, shares))
     if len(values) == 2:
         return Feature(view, True, np.full(1, 1.5), np.full(1, 1.5), {LEVELS: np.ones((1, 1))})
-    return Feature(view, True, by_value, by_rank, _effects(basis, np.sqrt(by_value * by_rank)))
+    return Feature(view, True, by_value, by_rank, _effects(basis, by_value, by_rank))
 
 
 def _knot_positions(ranks: Array, n_pieces: int) -> Array:
@@ -72,13 +72,15 @@ def _standard(basis: Array, matrix: Array) -> Array:
     return matrix / (np.sqrt(np.sum((basis @ matrix) ** 2) / len(basis)) or 1.0)
 
 
-def _effects(basis: Array, steps: Array) -> dict[int, Array]:
-    """Return a line, and curves whose slope or whose value is a random walk, less their lines."""
-    line = _standard(basis, steps[:, np.newaxis])
+def _effects(basis: Array, by_value: Array, by_rank: Array) -> dict[int, Array]:
+    """Return a line, a bend towards the ranks, and random walks of the slope and of the value."""
+    line, steps = by_value[:, np.newaxis], np.sqrt(by_value * by_rank)
     bends = np.tri(len(steps), k=-1)[:, :-1] * np.outer(steps, np.sqrt(steps[1:] + steps[:-1]))
     along = (basis @ line).T @ basis / len(basis)
     curves = {SMOOTH: bends, ROUGH: np.diag(np.sqrt(steps))}
-    return {LINEAR: line} | {k: _standard(basis, m - line @ (along @ m)) for k, m in curves.items()}
+    return {LINEAR: line, RANKS: by_rank[:, np.newaxis] - line} | {
+        k: _standard(basis, m - line @ (along @ m)) for k, m in curves.items()
+    }
 
 
 def periodic_feature(column: int, period: float) -> Feature:

@@ -14,27 +14,49 @@ from scipy.linalg import get_lapack_funcs
 from scipy.spatial.distance import cdist
 
 from skmls._typing import Array
-from skmls.engines.runner import Runner, slices
+from skmls.engines.runner import Runner, checkpoint, slices
 from skmls.ensemble.members import Prediction
 from skmls.ensemble.patches import Cut, partition, shares
 from skmls.ensemble.penalised import with_constant
 from skmls.ensemble.rows import Rows, by_group
 from skmls.ensemble.views import View
 
-_BATCH = 128
+_STRIP, _QUERIES = 128, 512
+# The least noise, as a share of a row's variance. It keeps the factorisation safe from rounding.
+FLOOR = 1e-10
+
+
+class Placed(NamedTuple):
+    """Some rows as a kernel sees them."""
+
+    coordinates: Array
+    envelope: Array  # (rows, 1)
+    trend: Array  # a constant first
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """The basis function: a polynomial in the distance `r`, times ``exp(-r)``, plus the trend's."""
+    """The basis function of one row at another: a local part, plus the product of their trends.
+
+    The local part is a polynomial in their distance `r`, times ``exp(-r)`` and both envelopes.
+    """
 
     coordinates: View
     distance: str  # "euclidean" or "cityblock"
     polynomial: Array  # from the lowest power
+    envelope: View | None  # its logarithm
     trend: View
+    trend_centre: Array
 
-    def between(self, first: Array, second: Array) -> Array:
-        """Return the local part, between two sets of coordinates."""
+    def place(self, points: Array, coordinates: Array) -> Placed:
+        """Return rows, whose coordinates are known, as the kernel sees them."""
+        logs = np.zeros((len(points), 1)) if self.envelope is None else self.envelope(points)
+        return Placed(
+            coordinates, np.exp(logs), with_constant(self.trend(points) - self.trend_centre)
+        )
+
+    def local(self, first: Array, second: Array) -> Array:
+        """Return the local part without the envelopes, between two sets of coordinates."""
         r = distances(first, second, self.distance)
         values = evaluate(self.polynomial, r)
         return np.multiply(values, np.exp(np.negative(r, out=r), out=r), out=values)
@@ -81,7 +103,7 @@ class Patch:
 class Errors(NamedTuple):
     """The covariance of the rows' errors."""
 
-    noise: float  # of a row of weight one
+    noise: Array  # of each row
     shared: float  # by the rows of a group
 
 
@@ -92,7 +114,7 @@ class RadialFit:
     kernel: Kernel
     points: Array
     weight: Array
-    noise: float
+    noise: Array
     cuts: Cut | int
     patches: list[Patch]
 
@@ -121,28 +143,36 @@ class RadialFit:
         self, patch: Patch, points: Array, coordinates: Array, variance: bool
     ) -> tuple[Array, Array]:
         """Return one patch's values, and if asked their deviations for unit noise."""
-        kernel, centres, weight = self.kernel, self._centres[patch.rows], self.weight[patch.rows]
-        trend = with_constant(kernel.trend(points))
-        value, deviation = trend @ patch.trend, np.zeros(len(points))
-        if variance:
-            own = with_constant(kernel.trend(self.points[patch.rows]))
-            root = inverse_root(_covariance(kernel, centres, own, self.noise / weight))
-        for part in slices(len(points), _BATCH):
-            basis = kernel.between(coordinates[part], centres)
-            value[part] += basis @ patch.coefficients
+        kernel, centres = self.kernel, self._centres[patch.rows]
+        value, deviation = np.empty((len(points), patch.trend.shape[1])), np.zeros(len(points))
+        if variance:  # found again, since it would be a thousand times the size of the patch
+            own = kernel.place(self.points[patch.rows], centres)
+            root = inverse_root(_covariance(kernel, own, self.noise[patch.rows]))
+        for part in slices(len(points), _QUERIES):
+            checkpoint()
+            queries = kernel.place(points[part], coordinates[part])
+            local = kernel.local(queries.coordinates, centres)
+            value[part] = (
+                queries.envelope * (local @ patch.coefficients) + queries.trend @ patch.trend
+            )
             if variance:
-                shapes = (basis + trend[part] @ own.T) @ root.T @ root
-                deviation[part] = np.sqrt(shapes**2 @ (1 / weight))
+                basis = queries.envelope * local * own.envelope.T + queries.trend @ own.trend.T
+                deviation[part] = np.sqrt(
+                    (basis @ root.T @ root) ** 2 @ (1 / self.weight[patch.rows])
+                )
         return value, deviation
 
 
-def _covariance(kernel: Kernel, centres: Array, trend: Array, noise: Array) -> Array:
+def _covariance(kernel: Kernel, rows: Placed, noise: Array) -> Array:
     """Return the covariance of some rows' targets. Only the upper triangle is complete."""
-    matrix = trend @ trend.T
-    for part in slices(len(centres), _BATCH):
-        matrix[part, part.start :] += kernel.between(centres[part], centres[part.start :])
-    # The floor keeps the factorisation safe from rounding.
-    np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-10) + noise)
+    matrix = rows.trend @ rows.trend.T
+    for part in slices(len(matrix), _STRIP):
+        later = slice(part.start, None)
+        local = kernel.local(rows.coordinates[part], rows.coordinates[later])
+        if kernel.envelope is not None:
+            local *= rows.envelope[part] * rows.envelope[later].T
+        matrix[part, later] += local
+    np.fill_diagonal(matrix, matrix.diagonal() * (1 + FLOOR) + noise)
     return matrix
 
 
@@ -167,9 +197,9 @@ def _fit_patch(
     kernel: Kernel, errors: Errors, rows: Rows, centres: Array, which: Array
 ) -> tuple[Patch, Array]:
     """Return a patch, and the left-out residuals of its rows."""
-    rows = rows.take(which)
-    trend, noise = with_constant(kernel.trend(rows.points)), errors.noise / rows.weight
-    matrix = _covariance(kernel, centres[which], trend, noise)
+    rows, noise = rows.take(which), errors.noise[which]
+    placed = kernel.place(rows.points, centres[which])
+    matrix = _covariance(kernel, placed, noise)
     if rows.groups is not None:
         matrix += errors.shared * (rows.groups[:, np.newaxis] == rows.groups)
     root = inverse_root(matrix)
@@ -183,4 +213,4 @@ def _fit_patch(
         for group in by_group(rows.groups):
             block = root[:, group]
             residual[group] = np.linalg.solve(block.T @ block, coefficients[group])
-    return Patch(which, coefficients, trend.T @ coefficients), residual
+    return Patch(which, placed.envelope * coefficients, placed.trend.T @ coefficients), residual

@@ -1,0 +1,41 @@
+"""The local member for tables: moving least squares in the distance that another member learned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skmls._typing import Array
+from skmls.engines.task import Task
+from skmls.ensemble.components import principal_axes
+from skmls.ensemble.fits import Viewed
+from skmls.ensemble.members import LocalFit
+from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.views import View
+from skmls.local.recipe import Recipe
+
+_MAX_AXES = 10
+_NEIGHBOURS, _RIDGES = (30, 120), (0.03, 0.001)
+_JUDGED = 400
+
+
+def fit_neighbours(coordinates: View, rows: Rows) -> tuple[Viewed, Array] | None:
+    """Return the best of a few local planes on the leading axes, and its left-out values."""
+    values = coordinates(rows.points)
+    view = coordinates.mapped(principal_axes(values - values.mean(axis=0))[0][:, :_MAX_AXES])
+    points = view(rows.points)
+    ones = np.ones(points.shape[1])
+    first = LocalFit(Recipe(ones, ones, np.inf * ones, degree=1), points, rows.y, rows.weight)
+    site = first.training.site_of_row
+    if site.max() < _NEIGHBOURS[0]:
+        return None
+
+    def left_out(fit: LocalFit, which: Array) -> Array:
+        return fit.smoother.at_sites(Task(leave_out=True), which=site[which]).value
+
+    recipes = [
+        replace(first.recipe, n_neighbors=k, ridge=r * ones) for k in _NEIGHBOURS for r in _RIDGES
+    ]
+    judged = evenly(len(site), _JUDGED)
+    some, fits = rows.take(judged), [replace(first, recipe=recipe) for recipe in recipes]
+    best = min(fits, key=lambda fit: some.mean_square(some.y - left_out(fit, judged)))
+    return Viewed(view, best), left_out(best, np.arange(len(site)))
