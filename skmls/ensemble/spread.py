@@ -12,12 +12,11 @@ from skmls.ensemble.rows import Rows
 from skmls.ensemble.stacking import FOLDS
 
 # A node's factor is drawn towards one as if by this many rows. Cross-validation chooses.
-_PRIOR_ROWS = (2.0, 12.0, 72.0, 432.0)
+_PRIOR_ROWS = (0.5, 2.0, 12.0, 72.0, 432.0)
 # A factor must raise the left-out logarithm of the likelihood by this much, and by more
 # if many were tried.
 _LEAST_GAIN = 0.5
 LEAST_ROWS = 8
-_SWEEPS = 2
 # As a share of the mean: an error of zero would have no logarithm.
 _LEAST_ERROR = 1e-3
 
@@ -81,7 +80,7 @@ def fit_spread(
     sizes = _Sizes(size, weight, folds_of(rows, FOLDS))
     ranks = tuple(map(fit_ranks, rows.points.T, period))
     alone = [_fit_factor(sizes, basis).gain for basis in bases(ranks, candidates, rows.points)]
-    tried = [candidates[k] for k in np.argsort(np.negative(alone), kind="stable")] * _SWEEPS
+    tried = [candidates[k] for k in np.argsort(np.negative(alone), kind="stable")]
     cells, logs, held_out = [], [], np.zeros(len(error))
     for counts, basis in zip(tried, bases(ranks, tried, rows.points), strict=True):
         factor = _fit_factor(sizes._replace(size=size * np.exp(-held_out)), basis)
