@@ -12,8 +12,10 @@ from skmls.ensemble.members import Fit, Member
 from skmls.ensemble.rows import Rows
 from skmls.ensemble.stacking import FOLDS, cross_fit
 
-# A penalised fit that was tuned for its error has about as much squared bias as variance.
-BIAS_FACTOR = 2.0
+# A penalised fit that was tuned for its error has a squared bias of over half its variance.
+BIAS_FACTOR = 1.6
+# The weights are drawn together as if by this many rows on which the errors were unrelated.
+_SHRINK = 5.0
 
 
 class Mixed(NamedTuple):
@@ -72,7 +74,7 @@ def fit_blend(members: list[Member], rows: Rows) -> Blended:
     """Return the blend of `members`, with weights that are non-negative and sum to one."""
     values = np.stack([member.left_out.value for member in members], axis=-1)
     errors = rows.y[..., np.newaxis] - values
-    weights, error = cross_fit(errors, rows.weight, folds_of(rows, FOLDS))
+    weights, error = cross_fit(errors, rows.weight, folds_of(rows, FOLDS), _SHRINK)
     used = np.flatnonzero(weights)
     blend = GlobalBlend([members[k].fit for k in used], weights[used])
     return Blended(blend, members, weights, _mix(values, weights)._replace(value=rows.y - error))

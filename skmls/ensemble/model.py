@@ -16,6 +16,7 @@ from skmls.ensemble.noise import Noise, fit_noise
 from skmls.ensemble.rows import Rows, as_rows, merge
 from skmls.ensemble.tables import fit_table
 from skmls.ensemble.views import taper
+from skmls.ensemble.wild import clipped
 from skmls.inference.robust import row_factors
 from skmls.inputs.columns import DATE
 from skmls.inputs.frames import DATE_PARTS, Column
@@ -66,6 +67,11 @@ class Ensemble:
         noise, points, mixed = self._mix(points, runner, variance=True)
         mean = self.centre + self.scale * mixed.value
         return np.column_stack([mean, self.scale * noise.std(points, mixed)])
+
+    def with_deviation(self, points: Array, runner: Runner) -> tuple[Array, Array]:
+        """Return the mean, and the standardised deviation of a new observation from it."""
+        noise, points, mixed = self._mix(points, runner, variance=False)
+        return self.centre + self.scale * mixed.value[:, 0], noise.deviation(points, mixed)
 
     def confidence_band(self, points: Array, confidence: float, runner: Runner) -> Array:
         """Return the ends of the band for the mean, as two columns."""
@@ -169,22 +175,21 @@ def fit_ensemble(
 def fit_robustly(sample: Sample, layout: Layout, rounds: int, runner: Runner) -> Fitted:
     """Return the ensemble of one target, after `rounds` of bisquare reweighting.
 
-    The residuals are left-out ones, since a member may pass through a wild value. The first fit is
-    to a clipped target: one wild enough would leave every member flat.
+    The residuals are left-out ones, since a member may pass through a wild value, and are judged
+    against the noise at their place. The first fit is to a clipped target: one wild enough would
+    leave every member flat.
     """
     sample = merge(sample)
     if not rounds:
         return fit_ensemble(sample, layout, runner, 1.0)
     y, factor = sample.y[:, 0], np.ones(len(sample.y))
-    low, high = np.quantile(y, [0.05, 0.95])
-    clipped = sample.y.clip(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
-    fitted = fit_ensemble(sample._replace(y=clipped), layout, runner, 1.0)
+    tame = clipped(sample.y, sample.points[:, : _count_places(sample, layout)])
+    fitted = fit_ensemble(sample._replace(y=tame), layout, runner, 1.0)
     for _ in range(rounds):
-        kept, expected = factor > 0, np.empty(len(y))
-        expected[kept] = fitted.ensemble.restored(fitted.left_out)[:, 0]
-        if not kept.all():
-            expected[~kept] = fitted.ensemble.predict(sample.points[~kept], runner)[:, 0]
-        factor = row_factors(y, expected, sample.weight)
+        expected, deviation = fitted.ensemble.with_deviation(sample.points, runner)
+        expected[factor > 0] = fitted.ensemble.restored(fitted.left_out)[:, 0]
+        deviation /= np.median(deviation)
+        factor = row_factors(y / deviation, expected / deviation, sample.weight)
         trusted = merge(sample._replace(weight=sample.weight * factor))
         fitted = fit_ensemble(trusted, layout, runner, factor[factor > 0])
     return fitted

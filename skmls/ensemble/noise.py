@@ -54,9 +54,16 @@ class Noise:
     freedom: float
     bounds: Array
 
+    def _variance(self, points: Array, mixed: Mixed) -> Array:
+        return self.ratio * self.spread.at(_coordinates(points, self.columns, mixed)) ** 2
+
+    def deviation(self, points: Array, mixed: Mixed) -> Array:
+        """Return the root mean squared error to expect of a new observation."""
+        return np.sqrt(self._variance(points, mixed) * (1 + mixed.strain) + mixed.ignorance)
+
     def std(self, points: Array, mixed: Mixed) -> Array:
         """Return the standard error of the fitted mean, with an allowance for bias."""
-        noise = self.ratio * self.spread.at(_coordinates(points, self.columns, mixed)) ** 2
+        noise = self._variance(points, mixed)
         return np.sqrt(noise * self.shared * mixed.variance + mixed.disagreement + mixed.ignorance)
 
     def confidence_band(self, points: Array, mixed: Mixed, confidence: float) -> Array:

@@ -29,13 +29,17 @@ def best_weights(products: Array) -> Array:
     return weights / weights.sum()
 
 
-def cross_fit(errors: Array, weight: Array, fold: Array) -> tuple[Array, Array]:
+def cross_fit(
+    errors: Array, weight: Array, fold: Array, shrink: float = 0.0
+) -> tuple[Array, Array]:
     """Return the members' weights, and each row's error under weights fitted without its fold.
 
-    `errors` has the shape (rows, targets, members).
+    `errors` has the shape (rows, targets, members). `shrink` adds that many rows on which the
+    members' errors are as large as usual, but unrelated.
     """
     folds = [np.flatnonzero(fold == k) for k in np.unique(fold)]
     parts = np.array([_products(errors[rows], weight[rows]) for rows in folds])
+    parts *= 1 + shrink / len(errors) * np.eye(errors.shape[-1])
     error = np.empty(errors.shape[:2])
     for k, rows in enumerate(folds):
         error[rows] = errors[rows] @ best_weights(np.delete(parts, k, axis=0).sum(axis=0))
