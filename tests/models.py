@@ -44,6 +44,8 @@ def force(patch, path):
     for name in ("COMPILE_GRID_FROM", "COMPILE_LINE_FROM", "COMPILE_SCATTERED_FROM"):
         patch.setattr(choice, name, 0 if path == "compiled" else np.inf)
     patch.setattr(choice, "LINE_FROM", 0)
+    if path == "compiled":
+        patch.setattr(choice, "DENSE_BELOW", 0)
     if path == "rows":
         patch.setattr(choice, "MAX_SUMMED_DEGREE", -np.inf)
 

@@ -7,8 +7,9 @@ from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, register_jitable
 
 from skmls._typing import Array
 
@@ -51,6 +52,24 @@ def summing(function: Function) -> Function:
     """Mark an `inlined` function whose sums may be reordered, so that they vectorise."""
     options = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
     return cast(Function, register_jitable(forceinline=True, **options)(function))
+
+
+def _prefetch(_: Any, address: Any) -> Any:
+    """Ask the processor to bring an address into its cache. It may be any number at all."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", fnty=signature)
+        for_reading, keep, is_data = flag(0), flag(3), flag(1)
+        builder.call(
+            function, [builder.inttoptr(arguments[0], pointer), for_reading, keep, is_data]
+        )
+
+    return types.void(types.uintp), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
 
 
 def plain(array: Array) -> Array:

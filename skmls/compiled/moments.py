@@ -43,7 +43,7 @@ class Workspace(NamedTuple):
 
 def make_workspace(n_features: int, n_monomials: int) -> Workspace:
     """Return the workspace for `add_moments`."""
-    rows = int(np.clip(4096 // n_monomials // _LANES, 4, 16)) * _LANES + 8  # no rows collide
+    rows = int(np.clip(6000 // n_monomials // _LANES, 4, 20)) * _LANES + 8  # no rows collide
     return Workspace(aligned(n_features, rows), aligned(n_monomials, rows), aligned(4, rows))
 
 
@@ -109,6 +109,12 @@ def add_moments(
 def _apply_profile(profile: Profile, spare: Array, count: int, out: Array) -> None:
     """Multiply row 0 of `out` by the kernel at the u in row 0 of `spare`."""
     powers, inner, outer, end, squared = profile
+    if inner == 3 and outer == 3 and not squared:  # the tricube, in one pass
+        for i in range(count):
+            u = spare[0, i]
+            rest = 1.0 - u * u * u if u < end else 0.0
+            out[0, i] *= rest * rest * rest
+        return
     for i in range(count):
         spare[1, i], spare[2, i] = spare[0, i], 0.0
     for _ in range(inner - 1):
@@ -137,14 +143,20 @@ def _add_powers(
     for i in range(rows):
         total += monomials[0, i]
     out[0, query] += total
-    last_parent = parent[len(out) - 1]
-    for term in range(1, len(out)):
+    stored = parent[len(out) - 1] + 1  # the monomials after these are no one's parent
+    for term in range(1, stored):
         lower, j, total = np.uintp(parent[term]), np.uintp(axis[term]), 0.0
-        if term <= last_parent:
-            for i in range(rows):
-                monomials[term, i] = product = monomials[lower, i] * offsets[j, i]
-                total += product
-        else:
-            for i in range(rows):
-                total += monomials[lower, i] * offsets[j, i]
+        for i in range(rows):
+            monomials[term, i] = product = monomials[lower, i] * offsets[j, i]
+            total += product
         out[term, query] += total
+    for term in range(stored, len(out), 2):  # in pairs, whose additions overlap
+        other = min(term + 1, len(out) - 1)
+        a, b = np.uintp(parent[term]), np.uintp(axis[term])
+        c, d = np.uintp(parent[other]), np.uintp(axis[other])
+        total = second = 0.0
+        for i in range(rows):
+            total += monomials[a, i] * offsets[b, i]
+            second += monomials[c, i] * offsets[d, i]
+        out[term, query] += total
+        out[other, query] += second if other > term else 0.0

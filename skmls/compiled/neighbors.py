@@ -37,7 +37,7 @@ class Requests(NamedTuple):
 
     points: Array
     amount: Array  # what each list must count for; empty if `reach` is given
-    reach: Array  # given, or found
+    reach: Array  # given; or found, in place of an estimate that is a little high, or of zero
 
 
 class Lists(NamedTuple):
@@ -81,11 +81,11 @@ def list_sites(
             if not amount:
                 break
             counts = _counts(tally, site[:count], out.counts)
-            held = count_up_to(distance[:count], counts, reach * _SLACK)
+            held = count if tally.plain else count_up_to(distance[:count], counts, math.inf)
             if held >= amount or attempt == 3:
                 amount = min(amount, held)
-                reach = select(distance[:count], counts, amount, reach * _SLACK, out.spare)
-                if held > 1.15 * amount:  # a few rows of zero weight cost less than moving all
+                reach = select(distance[:count], counts, amount, (reach * _SLACK, held), out.spare)
+                if held > 1.2 * amount:  # a few rows of zero weight cost less than moving all
                     count = _keep_within(site, distance, count, reach * _SLACK)
                 break
             reach = 2.0 * reach if attempt < 2 else 1e300
@@ -102,9 +102,10 @@ def _guess(metric: Array, requests: Requests, query: int) -> float:
     last, move = requests.reach[query - 1] if query else 0.0, 0.0
     for j in range(len(metric)):
         move += ((requests.points[query, j] - requests.points[query - 1, j]) * metric[j]) ** 2
-    if move >= 16.0 * last:
-        return -1.0
-    return min((math.sqrt(last) + math.sqrt(move)) ** 2, 1.5 * last)
+    bound = (math.sqrt(last) + math.sqrt(move)) ** 2
+    if requests.reach[query] > 0.0:
+        return min(bound, requests.reach[query]) if query else requests.reach[query]
+    return min(bound, 1.5 * last) if move < 16.0 * last else -1.0
 
 
 @inlined
@@ -183,10 +184,15 @@ def _scan(
     columns, metric, chebyshev = cloud
     for j in range(len(point)):
         centre, factor = point[j], metric[j]
-        for i in range(size):
-            square = ((columns[j, start + i] - centre) * factor) ** 2
-            earlier = out[at + i] if j else 0.0
-            out[at + i] = max(earlier, square) if chebyshev else earlier + square
+        if j == 0:
+            for i in range(size):
+                out[at + i] = ((columns[j, start + i] - centre) * factor) ** 2
+        elif chebyshev:
+            for i in range(size):
+                out[at + i] = max(out[at + i], ((columns[j, start + i] - centre) * factor) ** 2)
+        else:
+            for i in range(size):
+                out[at + i] += ((columns[j, start + i] - centre) * factor) ** 2
 
 
 @inlined

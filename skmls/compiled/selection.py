@@ -11,16 +11,19 @@ _CHUNK = 32
 
 
 @inlined
-def select(distance: Array, counts: Array, amount: float, high: float, spare: Array) -> float:
-    """Return the least distance within which the `counts` reach `amount`. None is above `high`.
+def select(
+    distance: Array, counts: Array, amount: float, bound: tuple[float, float], spare: Array
+) -> float:
+    """Return the least distance within which the `counts` reach `amount`.
 
+    `bound` is a distance that none is above, and the total count.
     Counting vectorises and moving does not. So a bracket is narrowed by counting alone before the
     few distances in it are moved together, into `spare`, for a quickselect.
     """
-    total = count_up_to(distance, counts, high)
+    high, total = bound
     low, up_to_low, up_to_high = -1e-300, 0.0, total
     for _ in range(8):
-        if up_to_high - up_to_low <= 0.002 * total + 3.0:
+        if up_to_high - up_to_low <= 0.006 * total + 3.0:
             break
         share = (amount - up_to_low) / (up_to_high - up_to_low)
         pivot = low + (high - low) * (0.5 + 0.9 * (share - 0.5))

@@ -48,7 +48,7 @@ class Lattice(NamedTuple):
 
     coefficients: Array  # (splines, cells)
     marginals: Array  # (features, cells along it): the factors of one more spline; or no rows
-    plateaus: Array  # the largest of each row of those
+    plateaus: Array  # (features, 2): where each row of those starts and stops being at its largest
     shape: Array
     origin: Array  # a point lies at the knot (x - origin) / step + offset
     step: Array

@@ -6,11 +6,14 @@ compiled from about where NumPy would be several times as slow as they are, and 
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from skmls._typing import Array
+from skmls.engines import dense
+from skmls.engines.approximation import Approximation
 from skmls.engines.grid.engine import GridEngine
 from skmls.engines.lattice import cell_points
 from skmls.engines.line.engine import LineEngine
@@ -31,9 +34,13 @@ COMPILE_LINE_FROM = 12_000
 COMPILE_SCATTERED_FROM = 20_000_000
 # With fewer pairs of a query and a site than this, the rows are sooner than sums on a line.
 LINE_FROM = 30_000
+# With a smaller table than this of every monomial for every pair of sites, robust rounds share it.
+DENSE_BELOW = 200_000
 # Above this degree most windows' sums lose too many digits; a line's keep them for two more.
 MAX_SUMMED_DEGREE = 4
 _MAX_MOMENTS = 2000
+# Only for the advice to set `tol`; no choice rests on it.
+_OPERATIONS_A_SECOND = 4e9
 
 
 class Engines:
@@ -49,32 +56,69 @@ class Engines:
         highest = MAX_SUMMED_DEGREE + (2 if problem.n_features == 1 else 0)
         self._summed = recipe.basis is None and not recipe.interpolates and recipe.degree <= highest
 
-    def at_points(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
-        """Answer `task` at `points`, which are the sites `own` if that is given."""
-        problem, answer, count = self.problem, None, len(points)
+    def at_points(
+        self, points: Array, task: Task, own: Array | None, runner: Runner, job: int = 0
+    ) -> Answer:
+        """Answer `task` exactly at `points`, which are the sites `own` if that is given.
+
+        If they are a part of a larger `job`, that number of queries decides what is compiled.
+        """
+        answer, search, count = None, None, max(len(points), job)
         # Sums cannot tell the repeats of one site from distinct sites.
         by_site = own is not None or task.variance
-        if self._summed and not task.shapes and not (by_site and problem.overlapping):
-            if grid := self._grid(count):
-                answer = grid.at_points(points, task, own, runner)
-            if answer is None and (line := self._line(count, task)):
-                answer = line.evaluate(points, task, own, runner)
+        if self._summed and not task.shapes and not (by_site and self.problem.overlapping):
+            if self._is_small_round(points, task):
+                answer = dense.fit_at_sites(self.problem)
+            elif self._grid_serves:
+                answer = self._grid(count).at_points(points, task, own, runner)
+            if answer is None and self._line_serves and count * self.problem.data.size >= LINE_FROM:
+                answer = self._line(count, task).evaluate(points, task, own, runner)
             if answer is None and self._moments_serve(count, task):
                 from skmls.engines.scattered.moments import MomentEngine
 
                 search = self._search(count, task)
                 answer = self._build(MomentEngine, search).evaluate(points, task, own, runner)
-                return self._finish(answer, points.__getitem__, task, own, runner, search)
-        if answer is None:
-            return self._build(RowEngine, self._search(count, task)).evaluate(
-                points, task, own, runner
-            )
-        return self._finish(answer, points.__getitem__, task, own, runner)
+        if answer is not None:
+            return self._finish(answer, points.__getitem__, task, own, runner, search)
+        return self._build(RowEngine, self._search(count, task)).evaluate(points, task, own, runner)
+
+    def approximation(self, task: Task) -> Approximation | None:
+        """Return what answers `task` to within the recipe's `tol`, if that pays."""
+        recipe = self.problem.recipe
+        if not recipe.tol or task.nu or task.gradient or task.shapes or task.leave_out:
+            return None
+        if task.leverage and (recipe.periodic or not recipe.compact or not task.variance):
+            return None
+        return self._build(Approximation, self.problem) if self._approximating_pays else None
+
+    def avoidable_seconds(self, count: int) -> float:
+        """Return roughly how long `count` exact queries take, or 0 if no `tol` would help."""
+        problem = self.problem
+        if problem.recipe.tol or count * problem.data.size < 1e8 or not self._approximating_pays:
+            return 0.0
+        moments = count_terms(problem.n_features, 2 * problem.recipe.degree)
+        each_row = (20 + moments) * (1 if self._moments_serve(count, Task()) else 5)
+        return count * problem.typical_window * each_row / _OPERATIONS_A_SECOND
+
+    @cached_property
+    def _approximating_pays(self) -> bool:
+        """Whether cells need far fewer fits than there are sites, and no engine is width-free."""
+        problem, kernel = self.problem, self.problem.recipe.weight
+        low, high = problem.source.bounds
+        jumps = kernel.singular or (isinstance(kernel, Compact) and kernel.outer == 0)
+        return (
+            not jumps
+            and problem.typical_window >= 4 * 8 ** min(problem.n_features, 20)
+            and self._is_large(problem.data.size)
+            and bool((high > low).all())
+            and not (self._summed and (self._line_serves or self._grid_serves))
+        )
 
     def on_grid(self, axes: tuple[Array, ...], runner: Runner) -> Answer | None:
         """Return the values on a rectilinear grid, if the grid engine serves them."""
-        grid = self._grid(math.prod(map(len, axes))) if self._summed else None
-        answer = None if grid is None else grid.on_grid(axes, Task(), runner)
+        answer = None
+        if self._summed and self._grid_serves:
+            answer = self._grid(math.prod(map(len, axes))).on_grid(axes, Task(), runner)
         if answer is None:
             return None
         return self._finish(answer, lambda cells: cell_points(axes, cells), Task(), None, runner)
@@ -102,30 +146,43 @@ class Engines:
             self._built[key] = kind(*arguments)
         return self._built[key]
 
-    def _grid(self, count: int) -> GridEngine | None:
-        """Return the engine for a fixed product weight on a grid of up to three dimensions."""
+    def _is_small_round(self, points: Array, task: Task) -> bool:
+        """Whether this asks for the values at all of a few sites, as each robust round does."""
+        problem = self.problem
+        moments = count_terms(problem.n_features, 2 * problem.recipe.degree)
+        small = len(points) ** 2 * moments < DENSE_BELOW and problem.recipe.compact
+        return small and task == Task() and points is problem.data.sites.points
+
+    @property
+    def _grid_serves(self) -> bool:
+        """Whether the weight is a fixed product, on a grid of up to three dimensions."""
         problem, kernel = self.problem, self.problem.recipe.weight
         product = problem.chebyshev or problem.n_features == 1
         local = kernel.compact or (isinstance(kernel, Unbounded) and not kernel.heavy_tailed)
         suits = product and local and not problem.by_neighbors and problem.n_features <= 3
-        if not suits or problem.data.grid is None:
-            return None
-        return self._build(GridEngine, problem, problem.data.size + count >= COMPILE_GRID_FROM)
+        return suits and problem.data.grid is not None
 
-    def _line(self, count: int, task: Task) -> LineEngine | None:
-        """Return the engine for one feature and a piecewise polynomial weight."""
-        problem, n_sites = self.problem, self.problem.data.size
-        if problem.n_features > 1 or count * n_sites < LINE_FROM or callable(problem.recipe.kernel):
-            return None
-        if not problem.recipe.compact and problem.geometry.metric[0] > 0:
-            return None
-        sums = (1 + problem.data.n_targets) / 2 + task.variance + task.gradient
-        return self._build(LineEngine, problem, (count + n_sites / 4) * sums >= COMPILE_LINE_FROM)
+    def _grid(self, count: int) -> GridEngine:
+        compiled = self.problem.data.size + count >= COMPILE_GRID_FROM
+        return self._build(GridEngine, self.problem, compiled)
+
+    @property
+    def _line_serves(self) -> bool:
+        """Whether there is one feature, and the weight is piecewise polynomial or constant."""
+        problem = self.problem
+        if problem.n_features > 1 or callable(problem.recipe.kernel):
+            return False
+        return problem.recipe.compact or problem.geometry.metric[0] == 0
+
+    def _line(self, count: int, task: Task) -> LineEngine:
+        sums = (1 + self.problem.data.n_targets) / 2 + task.variance + task.gradient
+        compiled = (count + self.problem.data.size / 4) * sums >= COMPILE_LINE_FROM
+        return self._build(LineEngine, self.problem, compiled)
 
     def _is_large(self, count: int) -> bool:
         problem, window = self.problem, self.problem.typical_window
         # A search in NumPy costs as much as fitting this many more rows.
-        searching = 200 + min(problem.data.size, window * 2 ** min(problem.n_features, 40)) / 4
+        searching = 200 + min(problem.data.size, window * 2 ** min(problem.n_features + 1, 40)) / 4
         return count * (window + searching) >= COMPILE_SCATTERED_FROM
 
     def _moments_serve(self, count: int, task: Task) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Data:
 
     def __init__(self, source: Sites | Grid, squared_weight: Array | None = None) -> None:
         self._source, self._squared_weight = source, squared_weight
+        self._memo: list[tuple[object, dict[str, Any]]] = [(None, {})]
         self.size = math.prod(source.values.shape[:-1])  # of the sites, or the cells
         self.n_targets: int = source.values.shape[-1]
 
@@ -110,7 +111,7 @@ class Data:
         values = source.values.reshape(-1, self.n_targets)
         if source.weight is not None and not source.weight.all():
             values = values[source.weight.ravel() > 0]
-        return np.array([np.clip(0.0, column.min(), column.max()) for column in values.T])
+        return np.array([min(max(0.0, column.min()), column.max()) for column in values.T])
 
     def coordinates(self) -> list[Array]:
         """Return, for each feature, the values that the sites take; they may repeat."""
@@ -136,9 +137,17 @@ class Data:
     def refilled(self, values: Array, weight: Array, squared: Array | None = None) -> "Data":
         """Return the same sites with other values and other weights in the fit."""
         other = Data(self.sites._replace(values=values, weight=weight), squared)
+        other._memo = self._memo
         if "placement" in vars(self):
             other.placement = self.placement
         return other
+
+    def shared(self, recipe: object) -> dict[str, Any]:
+        """Return a store that the refills of these sites share while they use one `recipe`."""
+        memo = self._memo[0]
+        if memo[0] is not recipe:
+            self._memo[0] = memo = (recipe, {})
+        return memo[1]
 
     def moved(self, origin: Array, points: Array) -> "Data":
         """Return the sites `origin` at other `points`."""

@@ -11,7 +11,7 @@ from skmls.engines.data import Data
 from skmls.engines.task import Answer, Task
 from skmls.local.kernels import Compact
 from skmls.local.recipe import Recipe
-from skmls.local.terms import Terms, find_term, make_terms, monomials
+from skmls.local.terms import Terms, find_term, make_terms
 
 # The least radius: a window of this size holds its own site and nothing else.
 TINY = 1e-140
@@ -120,14 +120,6 @@ class Problem:
         inside = low.max() <= points.min() and points.max() <= high.min()
         return points if inside else np.clip(points, low, high)
 
-    def in_units(self, coefficients: Array, level: Array, per_unit: Array) -> Array:
-        """Return (queries, terms, targets) `coefficients` for offsets in units of distance."""
-        unit = self.geometry.metric + self.geometry.free_unit
-        factors = monomials(self.terms, np.atleast_2d(per_unit / unit))
-        coefficients = coefficients * factors[:, :, np.newaxis]
-        coefficients[:, 0] += level
-        return coefficients
-
     @cached_property
     def _total(self) -> tuple[float, bool]:
         """The sum of the sites' counts, and whether all are whole numbers."""
@@ -156,7 +148,6 @@ class Problem:
         """Return the term whose coefficient `task` asks for."""
         return 0 if task.nu is None else find_term(self.terms, np.array(task.nu))
 
-    def blank(self, task: Task, count: int, radii: bool = True) -> Answer:
-        """Return room for the answer to `count` queries; with a period, for their `radii` too."""
-        shape = (count, self.n_features, len(self.terms.degree), self.data.n_targets)
-        return Answer.blank(task, shape, keep_radius=radii and self.recipe.periodic)
+    def blank(self, task: Task, count: int) -> Answer:
+        """Return room for the answer to `count` queries."""
+        return Answer.blank(task, (count, self.n_features, self.data.n_targets))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,7 +29,6 @@ class Smoother:
 
     def __init__(self, recipe: Recipe, data: Data) -> None:
         self.recipe, self.data = recipe, data
-        self._problem = Problem(recipe, data)
         self._repeated: dict[float, Engines] = {}
 
     def at_points(self, points: Array, task: Task, runner: Runner = _SERIAL) -> Answer:
@@ -45,39 +45,69 @@ class Smoother:
 
     def on_grid(self, axes: tuple[Array, ...], runner: Runner = _SERIAL) -> Answer:
         """Return the values on a rectilinear grid, in C order; the axes may be in any order."""
-        answer = None if self.recipe.periodic else self._engines.on_grid(axes, runner)
+        answer = None if self.recipe.periodic else self.engines.on_grid(axes, runner)
         if answer is None:
             count = math.prod(map(len, axes))
-            answer = self._problem.blank(Task(), count)
+            answer = self.engines.problem.blank(Task(), count)
             for where in slices(count, 4_000_000 // len(axes)):
                 points = cell_points(axes, np.arange(where.start, where.stop))
                 answer.put(where, self.at_points(points, Task(), runner))
         return answer
 
     @cached_property
-    def _engines(self) -> Engines:
+    def engines(self) -> Engines:
+        """The engines for the features that take part."""
         ignores = self.recipe.ignored.any()
-        return Engines(projection.project(self.recipe, self.data) if ignores else self._problem)
+        return Engines((projection.project if ignores else Problem)(self.recipe, self.data))
 
     def _evaluate(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
-        if self.recipe.ignored.any():
-            kept = ~self.recipe.ignored
-            points, fewer = points.compress(kept, axis=1), projection.project_task(task, kept)
-            return projection.embed(self._engines.at_points(points, fewer, own, runner), task, kept)
+        if not self.recipe.ignored.any():
+            return self._within_tol(points, task, own, runner)
+        kept = ~self.recipe.ignored
+        points, fewer = points.compress(kept, axis=1), projection.project_task(task, kept)
+        return projection.embed(self._within_tol(points, fewer, own, runner), task, kept)
+
+    def _within_tol(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
+        approximation = self.engines.approximation(task)
+        if approximation is None:
+            return self._exact(points, task, own, runner)
+        # The nodes come a few at a time, but they are all one job, as large as the data.
+        at_nodes = partial(
+            self._exact, own=None, runner=replace(runner, verbose=False), job=self.data.size
+        )
+        answer = approximation.evaluate(
+            periodic.wrap(points, approximation.problem.recipe.period), task, own, at_nodes
+        )
+        missing = np.isnan(answer.value[:, 0])
+        rest = np.flatnonzero(missing | np.isnan(answer.variance) if task.variance else missing)
+        if len(rest):
+            own = None if own is None else own[rest]
+            exact = self._exact(points[rest], task, own, runner, self.data.size)
+            exact.value = np.where(missing[rest, np.newaxis], exact.value, answer.value[rest])
+            answer.put(rest, exact)
+        return answer
+
+    def _exact(
+        self, points: Array, task: Task, own: Array | None, runner: Runner, job: int = 0
+    ) -> Answer:
         if not self.recipe.periodic:
-            return self._engines.at_points(points, task, own, runner)
-        points = periodic.wrap(points, self.recipe.period)
-        return self._repeating(points, lambda engines: engines.at_points(points, task, own, runner))
+            return self.engines.at_points(points, task, own, runner, job)
+        points, with_radius = periodic.wrap(points, self.recipe.period), replace(task, radius=True)
+        answer = self._repeating(
+            points, lambda e: e.at_points(points, with_radius, own, runner, job)
+        )
+        return answer if task.radius else replace(answer, radius=np.empty(0))
 
     def _repeating(self, points: Array, ask: Callable[[Engines], Answer]) -> Answer:
         """Ask with the sites repeated, and again with more repeats if a window ran past them."""
-        margin = periodic.first_margin(self._problem)
+        problem = self.engines.problem
+        margin = periodic.first_margin(problem)
         while True:
             if margin not in self._repeated:
-                repeats = periodic.repeat_sites(self._problem, margin)
+                repeats = periodic.repeat_sites(problem, margin)
                 self._repeated[margin] = Engines(Problem(self.recipe, self.data, repeats))
             answer = ask(self._repeated[margin])
-            needed = periodic.needed_margin(self._problem, points, answer.radius)
+            needed = periodic.needed_margin(problem, points, answer.radius)
             if needed <= margin:
                 return answer
             margin *= 2.0 ** np.ceil(np.log2(needed / margin))

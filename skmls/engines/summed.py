@@ -53,8 +53,6 @@ def answer_from_sums(
         answer.variance, accurate = fit.variance(dual, squares.moments, squares.rounding)
         solved = solved & accurate
     if task.leverage:
-        answer.leverage = dual[0] * source.sites.weight[own]
-    if task.polynomial:
-        answer.polynomial = problem.in_units(fit.solve(sums.targets).T, level, per_unit)
+        answer.leverage = dual[0] if own is None else dual[0] * source.sites.weight[own]
     answer.status = ~solved * np.int8(UNSOLVED)
     return answer

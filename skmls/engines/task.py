@@ -24,12 +24,13 @@ class Task:
         Its variance, if a row's is one over its sample weight.
     gradient : bool
         The gradient of the prediction.
-    polynomial : bool
-        The local polynomial's coefficients.
+    radius : bool
+        The window's radius, in units of distance.
     shapes : bool
         Levin's coefficients, one column for each site.
     leverage : bool
-        Each query is a site: that site's own coefficient.
+        The own coefficient of the site that each query is; or, under a kernel with compact support,
+        that of a site of unit weight there.
     leave_out : bool
         Each query is a site, and is fitted without it.
     """
@@ -40,7 +41,7 @@ class Task:
     shapes: bool = False
     leverage: bool = False
     leave_out: bool = False
-    polynomial: bool = False
+    radius: bool = False
 
     def derivative_factor(self, per_unit: Array) -> Array:
         """Return what turns a coefficient, in offsets of ``x * per_unit``, into the derivative."""
@@ -58,25 +59,23 @@ class Answer:
 
     value: Array  # (queries, targets)
     status: Array
-    radius: Array = field(default_factory=lambda: np.empty(0))  # kept for periodic fits only
+    radius: Array = field(default_factory=lambda: np.empty(0))
     variance: Array = field(default_factory=lambda: np.empty(0))
     leverage: Array = field(default_factory=lambda: np.empty(0))
     gradient: Array = field(default_factory=lambda: np.empty((0, 0, 0)))  # (., features, targets)
-    polynomial: Array = field(default_factory=lambda: np.empty((0, 0, 0)))  # (., terms, targets)
     shapes: sparse.csr_array | None = None
 
     @classmethod
-    def blank(cls, task: Task, shape: tuple[int, ...], keep_radius: bool) -> "Answer":
-        """Return room for the answer; `shape` counts the queries, features, terms and targets."""
-        count, n_features, n_terms, n_targets = shape
+    def blank(cls, task: Task, shape: tuple[int, int, int]) -> "Answer":
+        """Return room for the answer; `shape` counts the queries, features and targets."""
+        count, n_features, n_targets = shape
         return cls(
             value=np.zeros((count, n_targets)),
             status=np.zeros(count, dtype=np.int8),
-            radius=np.zeros(count * keep_radius),
+            radius=np.zeros(count * task.radius),
             variance=np.zeros(count * task.variance),
             leverage=np.zeros(count * task.leverage),
             gradient=np.zeros((count * task.gradient, n_features, n_targets)),
-            polynomial=np.zeros((count * task.polynomial, n_terms, n_targets)),
         )
 
     def _filled(self) -> dict[str, Array]:

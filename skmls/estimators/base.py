@@ -1,5 +1,6 @@
 """What the four estimators share: every method, over one model."""
 
+import math
 import warnings
 from abc import ABCMeta, abstractmethod
 from numbers import Real
@@ -15,7 +16,7 @@ from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.task import WIDENED, Answer, Task
 from skmls.estimators import saving
-from skmls.estimators.fitting import fit_model
+from skmls.estimators.fitting import advise_tol, fit_model
 from skmls.estimators.plans import Plan
 from skmls.inference import extrapolation
 from skmls.inference.model import Model
@@ -32,6 +33,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
     extrapolate: str
     n_jobs: int | None
     verbose: bool
+    n_features_in_: int
     _model: Model
     _fixed_by: str | None  # the parameter with which the user fixed the window
 
@@ -155,6 +157,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         array([ 4., 11.])
         """
         points, outside = self._queries(X)
+        self._advise(len(points), return_std)
         if not return_std:
             answer = self._warn(self._model.evaluate(points, Task(), self._runner()))
             return self._shaped(answer.value, outside)
@@ -193,6 +196,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
             check.refuse("confidence", confidence, "a number between 0 and 1, such as 0.95")
         check.one_of("kind", kind, ("confidence", "prediction"))
         points, outside = self._queries(X)
+        self._advise(len(points), band=True)
         model, runner = self._model, self._runner()
         answer, found = model.with_variance(points, runner)
         variance = self._warn(answer).variance
@@ -229,6 +233,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         check_is_fitted(self)
         model, policy = self._model, self._policy()
         axes = grids.read_query_axes(axes, model.training)
+        self._advise(math.prod(map(len, axes)), band=False)
         confined = [extrapolation.confine(model, policy, axis, j) for j, axis in enumerate(axes)]
         answer = self._warn(model.on_grid(tuple(axis for axis, _ in confined), self._runner()))
         values = answer.value.reshape(*map(len, axes), *model.training.target_shape)
@@ -362,7 +367,9 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         if named:
             validate_data(self, X, reset=False, skip_check_array=True)
         points = tables.read_features(X, self._model.training.units)[0]
-        if not named:
+        # scikit-learn's check is slow beside a short curve, and has nothing to say if these agree.
+        agree = points.shape[1] == self.n_features_in_ and not hasattr(self, "feature_names_in_")
+        if not named and not agree:
             validate_data(self, points, reset=False, skip_check_array=True)
         return extrapolation.confine_points(self._model, self._policy(), points)
 
@@ -371,6 +378,11 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         if self.extrapolate == "nan":
             values[outside.any(axis=1)] = np.nan
         return values.reshape(len(values), *self._model.training.target_shape, *values.shape[2:])
+
+    def _advise(self, n_queries: int, band: bool) -> None:
+        """Warn before a long wait that `tol` would shorten, if this estimator has one."""
+        if hasattr(self, "tol"):
+            advise_tol(self._model.plain, self._model.count_fits(n_queries, band), stacklevel=4)
 
     def _warn(self, answer: Answer) -> Answer:
         """Return `answer`, after a warning if a window that the user fixed had to widen."""
@@ -398,6 +410,8 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
 
 def _describe_features(X: Any) -> dict[str, Any]:
     """Return `n_features_in_` and any `feature_names_in_`, as scikit-learn would set them."""
+    if isinstance(X, np.ndarray):
+        return {"n_features_in_": X.shape[1]}
     blank = BaseEstimator()
     validate_data(blank, X, skip_check_array=True)
     return vars(blank)

@@ -30,6 +30,11 @@ ridge : float, array-like of shape (n_features,) or "auto", default="auto"
     "robust_iter": """\
 robust_iter : int, default=0
     Rounds of bisquare reweighting, for each row and target. 3 is R's ``family="symmetric"``.""",
+    "tol": """\
+tol : float, default=0
+    The error that `predict` may trade for speed, in standard deviations of `y`; 0.01 is a good
+    choice. It is an estimate, and not a proof. It acts only on wide windows in a few features, and
+    elsewhere the fit stays exact, as it is everywhere at 0.""",
     "common": """\
 period : float, time span or one for each feature, default=None
     Each site repeats at this interval; None for a feature that does not.

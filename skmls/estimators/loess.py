@@ -13,7 +13,7 @@ from skmls.local.terms import MAX_DEGREE
 
 @public
 class LOESSRegressor(BaseMLS):
-    """Cleveland's LOESS, computed exactly at every point.
+    """Cleveland's LOESS, computed exactly at every point unless `tol` is set.
 
     It equals R's ``loess(surface="direct")``: the tricube weight, no penalty, and nothing tuned.
 
@@ -29,6 +29,7 @@ class LOESSRegressor(BaseMLS):
         What the features are divided by. "auto" is R's: the standard deviation without 10 % of the
         weight at each end. None is R's ``normalize=FALSE``. ``inf`` leaves a feature out, unless
         the fit has a period.
+    {tol}
     {common}
 
     Attributes
@@ -56,6 +57,7 @@ class LOESSRegressor(BaseMLS):
         degree: int = 2,
         robust_iter: int = 0,
         scale: Any = "auto",
+        tol: float = 0,
         period: Any = None,
         extrapolate: str = "local",
         n_jobs: int | None = None,
@@ -65,6 +67,7 @@ class LOESSRegressor(BaseMLS):
         self.degree = degree
         self.robust_iter = robust_iter
         self.scale = scale
+        self.tol = tol
         self.period = period
         self.extrapolate = extrapolate
         self.n_jobs = n_jobs
@@ -76,6 +79,7 @@ class LOESSRegressor(BaseMLS):
         plan.set_scale(self.scale, automatic=trimmed_deviations)
         plan.set_polynomial(check.whole("degree", self.degree, 0, MAX_DEGREE), ridge=0.0)
         plan.set_robust_iter(self.robust_iter)
+        plan.set_tol(self.tol)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
         return {"degree_": recipe.degree, "scale_": recipe.scale.copy()}

@@ -32,6 +32,8 @@ class Plan:
         The names of the values that the search is to choose.
     fixed_by : str or None
         The parameter with which the user fixed the window.
+    tol : float or None
+        None for an estimator that has no such parameter.
     """
 
     def __init__(self, training: Training, period: Any) -> None:
@@ -42,6 +44,7 @@ class Plan:
         self.free: set[str] = set()
         self.fixed_by: str | None = None
         self.robust_iter = 0
+        self.tol: float | None = None
 
     def _is_free(self, name: str, value: Any) -> bool:
         if check.is_word(value, "auto"):
@@ -68,6 +71,10 @@ class Plan:
     def set_robust_iter(self, robust_iter: Any) -> None:
         """Take up the rounds of reweighting."""
         self.robust_iter = check.whole("robust_iter", robust_iter, 0)
+
+    def set_tol(self, tol: Any) -> None:
+        """Take up the error that predictions may trade for speed. The search is always exact."""
+        self.tol = check.number("tol", tol, zero=True)
 
     def set_polynomial(self, degree: Any, ridge: Any) -> None:
         """Take up the local polynomial and its penalty, after the scale."""

@@ -40,6 +40,7 @@ class MLSRegressor(BaseMLS):
         functions must span the constants. Where a window cannot determine them all, the last go
         first.
     {robust_iter}
+    {tol}
     {common}
 
     Attributes
@@ -73,6 +74,7 @@ class MLSRegressor(BaseMLS):
         ridge: Any = "auto",
         basis: Callable[[Array], Array] | None = None,
         robust_iter: int = 0,
+        tol: float = 0,
         period: Any = None,
         extrapolate: str = "local",
         n_jobs: int | None = None,
@@ -90,6 +92,7 @@ class MLSRegressor(BaseMLS):
         self.ridge = ridge
         self.basis = basis
         self.robust_iter = robust_iter
+        self.tol = tol
         self.period = period
         self.extrapolate = extrapolate
         self.n_jobs = n_jobs
@@ -104,6 +107,7 @@ class MLSRegressor(BaseMLS):
         if self.basis is None:
             plan.set_polynomial(self.degree, self.ridge)
         plan.set_robust_iter(self.robust_iter)
+        plan.set_tol(self.tol)
 
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
         return describe_polynomial(recipe, self.ridge, self.bandwidth)

@@ -16,7 +16,7 @@ from skmls.inputs.columns import Unit
 from skmls.inputs.training import Training
 from skmls.local.recipe import Recipe
 
-FORMAT = 1
+FORMAT = 2
 _PER_FEATURE_PARAMETERS = ("bandwidth", "spacing", "period", "scale", "ridge")
 _RECIPE_ARRAYS = ("scale", "ridge", "period")
 _RECIPE_SCALARS = (
@@ -29,6 +29,7 @@ _RECIPE_SCALARS = (
     "n_neighbors",
     "span",
     "basis",
+    "tol",
 )
 
 
@@ -54,6 +55,8 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was saved in format {version}, and this version of skmls reads formats up "
             f"to {FORMAT}. Upgrade skmls to load it."
         )
+    if version == 1 and "span" in state:  # the two estimators that have gained a `tol`
+        state.setdefault("tol", 0)
     if "_model" in state:
         state["_model"] = _load_model(state["_model"])
     return state

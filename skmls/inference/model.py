@@ -66,6 +66,11 @@ class Model:
             return self._difference(points, runner)
         return _join([self._ask(smoother, points, task, runner) for smoother in self.smoothers])
 
+    def count_fits(self, n_queries: int, band: bool) -> int:
+        """Return about how many local fits some predictions take, with their `band` or without."""
+        noise = self.training.data.size if band and self._noise is None else 0
+        return (n_queries + noise) * (1 if self.robustness is None else self.robustness.shape[1])
+
     def on_grid(self, axes: tuple[Array, ...], runner: Runner) -> Answer:
         """Return the values on a grid, in C order."""
         return _join([smoother.on_grid(axes, runner) for smoother in self.smoothers])
@@ -167,7 +172,7 @@ class Model:
             )
         task = Task(leave_out=True)
         answer = _join([smoother.at_sites(task, runner) for smoother in self.smoothers]).take(site)
-        answer.radius, unused = np.empty(0), np.flatnonzero(site < 0)
+        unused = np.flatnonzero(site < 0)
         if len(unused):
             answer.put(unused, self.evaluate(self.training.points(unused), Task(), runner))
         return answer

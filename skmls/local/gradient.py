@@ -11,14 +11,16 @@ from skmls.local.fit import LocalFit, kernel_argument
 from skmls.local.kernels import Custom
 
 
-def gradient(fit: LocalFit, y: Array, growth: Array, pinned_floor: bool) -> Array:
+def gradient(
+    fit: LocalFit, levin: tuple[Array, Array], y: Array, growth: Array, pinned_floor: bool
+) -> Array:
     """Return the (windows, targets, features) slopes, for `y` of shape (windows, targets, rows).
 
-    `growth` (windows, features) is the slope of the window's radius. With `pinned_floor`, the last
-    row is a periodic floor's, which acts on the constant term wherever the query is.
+    `levin` is ``fit.shape_functions()``, and `growth` (windows, features) the slope of the window's
+    radius. With `pinned_floor`, the last row is a periodic floor's, on the constant term alone.
     """
     n_features, n_sites = fit.windows.offsets.shape[1:]
-    (shapes, dual), (polynomial, residuals) = fit.shape_functions(), fit.polynomial(y)
+    (shapes, dual), (polynomial, residuals) = levin, fit.polynomial(y)
     of_weight, of_bounded = _log_rates(fit, growth)
     slopes = (shapes[:, np.newaxis] * residuals)[:, :, :n_sites] @ of_weight.swapaxes(1, 2)
     if fit.recipe.degree == 0:

@@ -10,9 +10,9 @@ one entry for a radial weight, and one for each feature for a product weight.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ class Weights(NamedTuple):
     bounded: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Compact:
     """A sum of truncated powers, ``sum(c * max(knot - u**inner, 0)**outer)``, over its peak."""
 
@@ -64,10 +64,11 @@ class Compact:
     def _truncated_sum(self, u: Array, outer: int) -> Array:
         inner = u if self.inner == 1 else _power(np.minimum(u, 1.0), self.inner)
         total = None
-        for knot, coefficient in truncated_powers(self):
+        for knot, coefficient in truncated_powers(self).tolist():
             rest = knot - inner
             term = _power(np.maximum(rest, 0.0, out=rest), outer) if outer else (rest > 0) * 1.0
-            term *= coefficient
+            if coefficient != 1:
+                term *= coefficient
             total = term if total is None else np.add(total, term, out=total)
         assert total is not None
         total *= u < 1 - EDGE
@@ -80,8 +81,7 @@ class Compact:
         if not self.singular:
             return Weights(bounded, bounded)
         # Next to a site 1 - W would cancel to nothing, so there it has a polynomial of its own.
-        deficits, near = 1 - factors, factors > 0.9
-        near &= u < self.knots[-1]
+        deficits, near = 1 - factors, u < 0.1 * float(self.knots[-1])
         deficits[near] = polynomial.polyval(u[near], _deficit(self))
         deficit = deficits[:, 0]
         for other in deficits.swapaxes(0, 1)[1:]:
@@ -112,14 +112,17 @@ class Unbounded:
     def weigh(self, u: Array, own: Array) -> Weights:
         """Return the weights, times a constant for each window that keeps its largest in range."""
         # Zero gets a finite logarithm, so that a product with more such factors counts for more.
-        logs = self.logs(np.where(u > 0, u, math.exp(-100)) if self.singular else u)
-        live = own > 0
-        log_bounded = np.where(live, logs[1].sum(axis=1), -np.inf)
-        level = log_bounded.max(axis=1, keepdims=True, initial=-1e300)
-        if not self.singular:
+        on_site = u == 0 if self.singular else None
+        logs = self.logs(np.where(u > 0, u, math.exp(-100)) if np.any(on_site) else u)
+        log_bounded, dead = _sum(logs[1]), own == 0
+        log_bounded[dead] = -1e300
+        level = log_bounded.max(axis=1, keepdims=True)
+        if on_site is None:
             weight = own * np.exp(log_bounded - level)
             return Weights(weight, weight)
-        log_weight = np.where(live, (logs[0] + 100.0 * (u == 0)).sum(axis=1), -np.inf)
+        logs[0][on_site] += 100.0
+        log_weight = _sum(logs[0])
+        log_weight[dead] = -1e300
         level = np.maximum(level, log_weight.max(axis=1, keepdims=True) - math.log(HUGE))
         return Weights(own * np.exp(log_weight - level), own * np.exp(log_bounded - level))
 
@@ -215,6 +218,15 @@ KERNELS: dict[str, Callable[[int, float], Kernel]] = {
 }
 
 
+@lru_cache(maxsize=64)
+def make_kernel(name: str, order: int, power: float, singular: bool, along_axes: bool) -> Kernel:
+    """Return a kernel of the table; one with compact support is made `singular` on request."""
+    kernel = KERNELS[name](order, power)
+    if not isinstance(kernel, Compact):
+        return kernel
+    return replace(kernel, singular=singular, half_open=along_axes and kernel.outer == 0)
+
+
 def _power(base: Array, exponent: int) -> Array:
     """Return a whole power above 0 by multiplying, which is many times as fast as `np.power`."""
     if exponent == 1:
@@ -227,18 +239,23 @@ def _product(factors: Array) -> Array:
     return factors[:, 0] if factors.shape[1] == 1 else factors.prod(axis=1)
 
 
+def _sum(logs: Array) -> Array:
+    return logs[:, 0] if logs.shape[1] == 1 else logs.sum(axis=1)
+
+
 def _exact_peak(kernel: Compact) -> Fraction:
     pairs = zip(kernel.knots, kernel.coefficients, strict=True)
     return sum((c * knot**kernel.outer for knot, c in pairs), Fraction(0))
 
 
+@cache
 def bspline_peak(order: int) -> float:
     """Return W(0), the height of the centred B-spline whose integral is one."""
     unit = Fraction(order, 2) ** (order - 1) / math.factorial(order - 1)
     return float(unit * _exact_peak(_bspline(order, 0.0)))
 
 
-@cache
+@lru_cache
 def truncated_powers(kernel: Compact) -> Array:
     """Return a row for each truncated power: its knot, and its coefficient over the peak."""
     pairs = zip(kernel.knots, kernel.coefficients, strict=True)
@@ -254,14 +271,14 @@ def _exact_piece(kernel: Compact, piece: int, origin: Fraction, step: Fraction |
     return total / _exact_peak(kernel)
 
 
-@cache
+@lru_cache
 def pieces(kernel: Compact) -> Array:
     """Return the kernel from the edge inwards: row i is a polynomial in ``knots[i] - u``."""
     exact = [_exact_piece(kernel, i, knot, -1) for i, knot in enumerate(kernel.knots)]
     return np.array(exact, dtype=float)
 
 
-@cache
+@lru_cache
 def _deficit(kernel: Compact) -> Array:
     """Return 1 - W as a polynomial in u, inside the last knot."""
     piece = _exact_piece(kernel, len(kernel.knots) - 1, Fraction(0), 1)

@@ -17,7 +17,7 @@ _REFINE_ABOVE = 1e3
 _MAX_INFLATION = 1e9
 # A term is undetermined if less than this share of its squared norm is new: 1e-9 of the norm.
 _RANK_SHARE = 1e-18
-# With more terms than this, a call of LAPACK for each window beats arithmetic across the windows.
+# With more terms than this, or few windows, a call of LAPACK for each beats arithmetic across them.
 _FEW_TERMS = 20
 
 
@@ -41,13 +41,14 @@ class LeastSquares:
         self._hard = hard = np.flatnonzero(~easy)
         if len(hard):
             rows = design[hard] if penalty is None else _with_penalty(design[hard], penalty[hard])
-            self.inverse[hard], orthonormal = _gram_schmidt(rows)
+            self.inverse[hard], orthonormal = _gram_schmidt(np.ascontiguousarray(rows))
             self._orthonormal = orthonormal[:, :, : design.shape[2]]
 
     def solve(self, vectors: Array) -> Array:
         """Return (windows, count, terms) `vectors` times the inverse of the normal matrix."""
         return vectors @ self.inverse.swapaxes(1, 2) @ self.inverse
 
+    @np.errstate(over="ignore", invalid="ignore")  # only in the hard windows, which are redone
     def levin(self, wanted: Array) -> tuple[Array, Array]:
         """Return Levin's (EᵀD⁻¹E)⁻¹c for c = `wanted`, and the design's rows times that.
 
@@ -64,6 +65,7 @@ class LeastSquares:
             dual[hard], rows[hard] = half @ self.inverse[hard], half @ self._orthonormal
         return dual[:, 0], rows[:, 0]
 
+    @np.errstate(over="ignore", invalid="ignore")
     def regress(self, targets: Array) -> tuple[Array, Array]:
         """Return the coefficients and residuals for (windows, count, rows) `targets`.
 
@@ -91,8 +93,8 @@ class LeastSquares:
 def inverse_cholesky(normal: Array) -> Array:
     """Return the inverse of each matrix's Cholesky factor; NaN or infinity where there is none."""
     size = normal.shape[1]
-    if size > _FEW_TERMS:
-        return np.array([_inverse_by_lapack(matrix) for matrix in normal])
+    if size > min(_FEW_TERMS, len(normal) / 4):
+        return _inverse_by_lapack(normal)
     # With the windows along the last axis, each step is a few long vector operations.
     normal = np.ascontiguousarray(normal.transpose(1, 2, 0))
     inverse = np.zeros(normal.shape)
@@ -107,14 +109,15 @@ def inverse_cholesky(normal: Array) -> Array:
 
 
 def _inverse_by_lapack(normal: Array) -> Array:
-    dropped = np.flatnonzero(normal.diagonal() == 0)
-    if len(dropped):
-        normal = normal + np.diag(normal.diagonal() == 0)
-    upper, failed = lapack.dpotrf(normal.T)
-    if failed:
-        return np.full(normal.shape, np.nan)
-    inverse = lapack.dtrtri(upper, overwrite_c=True)[0].T
-    inverse[dropped] = 0.0
+    inverse = normal.copy()
+    diagonal = np.einsum("qjj->qj", inverse)
+    dropped = diagonal == 0
+    dropped[:, 0] = False
+    diagonal[dropped] = 1.0
+    for matrix in inverse.swapaxes(1, 2):  # which LAPACK takes as they are, and overwrites
+        if lapack.dpotrf(matrix, overwrite_a=True)[1] or lapack.dtrtri(matrix, overwrite_c=True)[1]:
+            matrix[:] = np.nan
+    diagonal[dropped] = 0.0
     return inverse
 
 

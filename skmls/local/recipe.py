@@ -1,13 +1,13 @@
 """What defines a fit once nothing is left on "auto"."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.local.kernels import KERNELS, Compact, Custom, Kernel
+from skmls.local.kernels import Custom, Kernel, make_kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Recipe:
     n_neighbors: int | None = None
     span: float | None = None
     basis: Callable[[Array], Array] | None = None
+    tol: float = 0.0
 
     @property
     def by_neighbors(self) -> bool:
@@ -79,9 +80,5 @@ class Recipe:
         """The weight function."""
         if callable(self.kernel):
             return Custom(self.kernel)
-        kernel = KERNELS[self.kernel](self.order, self.power)
-        if not isinstance(kernel, Compact):
-            return kernel
         along_axes = self.separable or (len(self.scale) == 1 and not self.by_neighbors)
-        half_open = along_axes and kernel.outer == 0
-        return replace(kernel, singular=self.delta is not None, half_open=half_open)
+        return make_kernel(self.kernel, self.order, self.power, self.delta is not None, along_axes)

@@ -77,7 +77,7 @@ def at_the_threshold(kind, rng):
         model = LOESSRegressor(0.3).fit(rng.random((2000, 1)), rng.normal(size=2000))
         return model, choice.COMPILE_LINE_FROM - 500
     model = LOESSRegressor(0.5, degree=0).fit(rng.random((4000, 2)), rng.normal(size=4000))
-    problem, count = model._model.plain._problem, 1
+    problem, count = model._model.plain.engines.problem, 1
     while not choice.Engines(problem)._is_large(count):
         count += 1
     return model, count

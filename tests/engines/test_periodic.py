@@ -66,10 +66,10 @@ def test_a_periodic_fit_is_the_fit_to_repeated_sites(window, period, rng):
 def test_the_floor_acts_on_the_constant_alone(rng):
     X, y, _ = sample(rng, 1)
     tiled, query, delta = np.r_[X - TURN, X, X + TURN], np.array([0.05]), 0.2
-    weights, offsets = reference.row_weights(tiled, 1.0, query, bandwidth=0.5, delta=0.0)
+    weights, _, offsets = reference.row_weights(tiled, 1.0, query, bandwidth=0.5, delta=0.0)
     floor = len(X) * delta / (2 / 3 + delta)
     E = np.r_[np.c_[np.ones(len(tiled)), offsets], [[1, 0]]]
-    a = reference.coefficients(np.r_[weights / (2 / 3), floor], E, np.array([1.0, 0]))
+    a = reference.coefficients(np.r_[weights, floor], E, np.array([1.0, 0]))
     model = InterpolatingMLS(delta, degree=1, bandwidth=0.5, ridge=0, period=TURN).fit(X, y)
     assert_allclose(model.predict([query]), a @ np.r_[y, y, y, y.mean()])
 

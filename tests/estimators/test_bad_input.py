@@ -43,6 +43,7 @@ BAD_VALUES = {
     "spacing": ([0, -1, NAN, INF, None, "step", [1, 2, 3]], "one for each"),
     "basis": (["fourier", 3], "a function from"),
     "robust_iter": ([-1, 1.5, True, None], "whole number of at least 0"),
+    "tol": ([-0.1, NAN, INF, None, "auto"], "finite number of at least 0"),
     "period": ([0, -360, NAN, INF, "auto", [1, 2, 3]], "one for each"),
     "extrapolate": (["linear", True, None], "'local', 'clip', 'nan', 'raise'"),
     "n_jobs": ([0, 1.5, "all"], "-1 for all cores"),

@@ -18,14 +18,14 @@ ESTIMATORS = {
     "MLSRegressor": (
         "degree='auto', *, kernel='bspline', order=4, power=2.0, separable=False, bandwidth=None, "
         "n_neighbors=None, span=None, scale='auto', ridge='auto', basis=None, robust_iter=0, "
-        + COMMON
+        f"tol=0, {COMMON}"
     ),
     "BSplineSmoother": f"order=4, *, spacing='auto', robust_iter=0, {COMMON}",
     "InterpolatingMLS": (
         "delta='auto', *, degree='auto', order=4, separable=False, bandwidth=None, "
         f"n_neighbors=None, scale='auto', ridge='auto', {COMMON}"
     ),
-    "LOESSRegressor": f"span=0.75, *, degree=2, robust_iter=0, scale='auto', {COMMON}",
+    "LOESSRegressor": f"span=0.75, *, degree=2, robust_iter=0, scale='auto', tol=0, {COMMON}",
 }
 METHODS = {
     "fit": "X, y, sample_weight=None",

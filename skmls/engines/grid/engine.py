@@ -1,6 +1,7 @@
 """Serve tasks on gridded data, by the spline where it applies and by separable passes otherwise."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -43,8 +44,8 @@ class GridEngine:
         self, points: Array, task: Task, own: Array | None, runner: Runner
     ) -> Answer | None:
         """Answer `task` at `points`, or return None if it is not one for this engine."""
-        answer = self._at_points(points, task, own, runner)
-        if answer is not None and self.problem.recipe.periodic:
+        answer = self._at_points(points, replace(task, radius=False), own, runner)
+        if answer is not None and task.radius:
             answer.radius = np.full(len(points), self.problem.geometry.radius)
         return answer
 
@@ -93,7 +94,7 @@ class GridEngine:
         diagonal = products(problem.n_features, problem.recipe.degree).diagonal()
         cells, own = chosen or (None, None)
         count = layer * len(axes[0]) if cells is None else len(cells)
-        answer = problem.blank(task, count, radii=False)
+        answer = problem.blank(task, count)
         room = max(layer, self.grid.values[0].size) * (diagonal[-1] + 1)
         slabs = slices(len(axes[0]), 1 + _SLAB_SUMS // room)
         for slab in runner.progress(slabs, "Local fits", len(slabs)):

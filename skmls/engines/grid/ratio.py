@@ -17,7 +17,7 @@ from skmls.engines.task import UNSOLVED, Answer, Task
 from skmls.local.sums import MAX_LOSS
 
 # A piece of work reads about this many coefficients, and its results stay in the cache.
-_PIECE_TAPS = 2**19
+_PIECE_TAPS = 2**18
 
 
 class SplineRatio:
@@ -33,7 +33,7 @@ class SplineRatio:
 
     def at_points(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
         """Answer `task` at `points`. A variance is only for points that are not given as sites."""
-        answer, lattice = self.problem.blank(task, len(points), radii=False), self.spline.lattice
+        answer, lattice = self.problem.blank(task, len(points)), self.spline.lattice
 
         def work(where: slice) -> None:
             here = None if own is None else own[where]

@@ -117,10 +117,13 @@ class GridSpline:
         marginals = np.zeros((len(totals) * self.even, max(map(len, totals))))
         for row, values in zip(marginals, totals, strict=False):
             row[: len(values)] = values
+        tops = [np.flatnonzero(row == row.max()) for row in marginals]
         return Lattice(
             coefficients=np.ascontiguousarray(array.reshape(len(array), -1)),
             marginals=marginals,
-            plateaus=marginals.max(axis=1),
+            plateaus=np.array([(top[0], top[-1] + 1) for top in tops], dtype=np.intp).reshape(
+                -1, 2
+            ),
             shape=np.array(array.shape[1:]),
             origin=np.array([axis.origin for axis in self.axes]),
             step=np.array([axis.step for axis in self.axes]),

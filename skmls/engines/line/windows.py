@@ -1,7 +1,7 @@
 """Windows on a line: their radii, and the pieces of the weight in them."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -77,7 +77,7 @@ class Runs:
         return math.ceil(amount) if self.before is None else len(self.x)
 
 
-@cache
+@lru_cache
 def make_pieces(kernel: Compact, squared: bool = False, sloped: bool = False) -> Pieces:
     """Return the pieces of the kernel, its square or its slope, from left to right."""
     knots, polynomials = np.array(kernel.knots, dtype=float), pieces(kernel)

@@ -12,12 +12,16 @@ from skmls.engines.problem import Problem
 from skmls.engines.runner import checkpoint
 from skmls.engines.scattered.neighbors import Listing, NeighborSearch, Request, batches
 
+# The sites from which the reach of a wide window is estimated.
+_SAMPLE = 1024
+
 
 class CompiledSearch(NeighborSearch):
     """The sites in the order of a k-d tree. A site that is left out must not repeat in a window."""
 
     def __init__(self, problem: Problem) -> None:
-        self.tree, _, order = build_tree(problem.data.sites.points, problem.geometry.metric)
+        leaf = int(np.clip(problem.typical_window**0.5, 32, 128))
+        self.tree, _, order = build_tree(problem.data.sites.points, problem.geometry.metric, leaf)
         super().__init__(problem, order)
         self.cloud = Cloud(self.columns, self.metric, problem.chebyshev)
 
@@ -44,7 +48,7 @@ class CompiledSearch(NeighborSearch):
         requests = Requests(
             points=np.array(request.points, order="C"),
             amount=np.empty(0) if amount is None else np.array(amount, dtype=float),
-            reach=np.zeros(count) if request.reach is None else request.reach**2,
+            reach=self._estimate(request) if request.reach is None else request.reach**2,
         )
         first, lists = 0, make_lists(self.n_sites, count, budget)
         tally, reach = self._tallies[request.live], np.empty(count)
@@ -54,6 +58,19 @@ class CompiledSearch(NeighborSearch):
             reach[run] = np.sqrt(requests.reach[run])
             yield run, lists, reach
             first = run.stop
+
+    def _estimate(self, request: Request) -> Array:
+        """Return each squared reach from an even sample of the sites, if windows are wide."""
+        assert request.amount is not None
+        before = self._tallies[request.live].before
+        rank = _SAMPLE * request.amount.max() / before[-1]
+        if rank * self.n_sites < 8 * _SAMPLE**2 or rank < 64:
+            return np.zeros(len(request.points))
+        sample = np.searchsorted(before, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * before[-1]) - 1
+        rank, estimates = min(int(rank + 1.2 * rank**0.5), _SAMPLE - 1), []
+        for _, squares in self._squares(request.points, self._scaled(self.columns[:, sample].T)):
+            estimates.append(np.partition(squares, rank, axis=1)[:, rank])
+        return np.concatenate(estimates)
 
     def reach(self, request: Request, budget: int) -> Array:
         """Return the least distance within which the sites count for each amount."""

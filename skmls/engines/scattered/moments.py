@@ -21,7 +21,7 @@ from skmls.local.sums import products
 from skmls.local.terms import make_terms
 
 # Sites are listed this many at a time, so that the lists stay in the cache until they are summed.
-_LISTED = 2**15
+_LISTED = 2**16
 
 
 class MomentEngine:
@@ -70,7 +70,7 @@ class MomentEngine:
             out.rounding[:] = out.moments[products(len(metric), problem.recipe.degree).diagonal()]
         per_unit = metric / radius[:, np.newaxis] + free_unit
         answer = answer_from_sums(problem, task, sums, squares, own, per_unit)
-        if problem.recipe.periodic:
+        if task.radius:
             answer.radius = radius
         return answer
 

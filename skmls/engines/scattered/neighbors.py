@@ -106,6 +106,10 @@ class NeighborSearch:
             todo = np.concatenate(again) if again else todo[:0]
             sizes = np.minimum(2 * sizes + 8, self.n_sites)
 
+    def list_all(self, request: Request) -> Listing:
+        """Return every site, for every point."""
+        return self._nearest(request, np.arange(len(request.points)), self.n_sites)
+
     def measure(self, request: Request, rows: Array, site: Array, listed: Array) -> Listing:
         """Return a listing of these sites. Its reach is that which was asked for, if one was."""
         checkpoint()
@@ -136,7 +140,7 @@ class NeighborSearch:
             assert request.reach is not None
             within = (
                 np.count_nonzero(squares <= request.reach[part, np.newaxis] ** 2, axis=1)
-                for part, squares in self._all_squares(request.points)
+                for part, squares in self._squares(request.points, self._scaled_sites)
             )
             sizes = np.concatenate(list(within))
         return np.minimum(sizes + 4, self.n_sites).astype(np.intp)
@@ -145,22 +149,21 @@ class NeighborSearch:
         """List the `size` nearest sites, or all if those are nearly as few."""
         points = request.points[rows]
         if size > 0.7 * self.n_sites:
-            site = np.broadcast_to(np.arange(self.n_sites), (len(rows), self.n_sites))
+            site = np.arange(self.n_sites) + np.zeros((len(rows), 1), dtype=np.intp)
         elif self._tree_pays(len(request.points), size):
             site = self._tree.query(self._scaled(points), size, p=self._p)[1]
         else:
             site = np.empty((len(rows), size), dtype=np.intp)
-            for part, squares in self._all_squares(points):
+            for part, squares in self._squares(points, self._scaled_sites):
                 site[part] = np.argpartition(squares, size - 1, axis=1)[:, :size]
         listing = self.measure(request, rows, site, np.ones(site.shape, dtype=bool))
         if request.amount is None:
             return listing
-        counts = self.counts[request.live]
-        return listing._replace(reach=self._select(listing, counts, request.amount[rows]))
+        return listing._replace(reach=self.select(listing, request.live, request.amount[rows]))
 
-    def _select(self, listing: Listing, counts: Array | None, amount: Array) -> Array:
+    def select(self, listing: Listing, live: bool, amount: Array) -> Array:
         """Return the distance that holds `amount`, or the farthest if the list holds less."""
-        lengths = np.where(listing.listed, listing.distance, np.inf)
+        lengths, counts = np.where(listing.listed, listing.distance, np.inf), self.counts[live]
         if counts is None and (amount == amount[0]).all():
             last = min(int(np.ceil(amount[0])), lengths.shape[1]) - 1
             lengths.partition(last, axis=1)
@@ -199,11 +202,11 @@ class NeighborSearch:
     def _tree(self) -> KDTree:
         return KDTree(self._scaled_sites, leafsize=24, balanced_tree=False, compact_nodes=False)
 
-    def _all_squares(self, points: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield some of the points at a time, and their squared distances to every site."""
-        for part in slices(len(points), _MAX_DISTANCES // self.n_sites + 1):
+    def _squares(self, points: Array, sites: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield some of the points at a time, and their squared distances to scaled `sites`."""
+        for part in slices(len(points), _MAX_DISTANCES // len(sites) + 1):
             checkpoint()
-            pair = self._scaled(points[part]), self._scaled_sites
+            pair = self._scaled(points[part]), sites
             if self.problem.chebyshev:
                 yield part, distance.cdist(*pair, "chebyshev") ** 2
             else:

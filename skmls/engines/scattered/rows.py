@@ -18,7 +18,7 @@ from skmls.local.gradient import gradient
 
 MAX_SHAPE_ENTRIES = 200_000_000
 # A batch holds about this many numbers: they stay in the cache, and an interrupt gets through.
-_BATCH_NUMBERS = 2**19
+_BATCH_NUMBERS = 2**20
 
 
 class RowEngine:
@@ -94,14 +94,16 @@ class RowEngine:
             self.problem.wanted(task),
         )
         c = wanted if self.recipe.basis is None else call_basis(self.recipe.basis, points)
-        shapes, (y, level) = fit.shape_functions(c)[0], self._targets(opened)
+        (shapes, dual), (y, level) = fit.shape_functions(c), self._targets(opened)
         value, excess = np.zeros(level.shape) if wanted else level, np.zeros(len(points))
         at_sites, at_floor = shapes[:, : site.shape[1]], shapes[:, site.shape[1] :]
         if floor is not None and task.leave_out and own is not None:
             at_floor[:], excess = floor.restore(at_floor, own)
             value = value - (excess * floor.root[own])[:, np.newaxis] * (floor.values[own] - level)
         status = np.full(len(points), SOLVED if opened.gap is None else WIDENED, dtype=np.int8)
-        answer = Answer(value + np.einsum("qtr,qr->qt", y, shapes), status, opened.radius)
+        answer = Answer(value + np.einsum("qtr,qr->qt", y, shapes), status)
+        if task.radius:
+            answer.radius = opened.radius
         if wanted:
             with np.errstate(over="ignore"):
                 factor = np.minimum(task.derivative_factor(opened.per_unit), 1e150)[:, np.newaxis]
@@ -109,18 +111,17 @@ class RowEngine:
             shapes *= factor
         if task.variance:
             answer.variance = np.maximum(self._variance(site, at_sites, at_floor) - excess**2, 0.0)
-        if task.leverage and own is not None:
+        if task.leverage and own is None:
+            answer.leverage = dual[:, 0]
+        elif task.leverage and own is not None:
             is_own = self.search.origin[site] == own[:, np.newaxis]
             answer.leverage = np.einsum("qr,qr->q", at_sites, is_own)
         if task.shapes:
             answer.shapes = self._matrix(site, at_sites, at_floor)
         if task.gradient:
             pinned = floor is not None and not floor.moves
-            slopes = gradient(fit, y, radius_growth(self.search, opened), pinned)
+            slopes = gradient(fit, (shapes, dual), y, radius_growth(self.search, opened), pinned)
             answer.gradient = slopes.swapaxes(1, 2) * opened.per_unit[:, :, np.newaxis]
-        if task.polynomial:
-            coefficients = fit.polynomial(y)[0].swapaxes(1, 2)
-            answer.polynomial = self.problem.in_units(coefficients, level, opened.per_unit)
         return answer
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls._typing import Array
-from skmls.engines.problem import TIE, TINY
+from skmls.engines.problem import TIE, TINY, Problem
 from skmls.engines.scattered.neighbors import Listing, NeighborSearch, Request
 from skmls.local.fit import Windows, weigh
 from skmls.local.kernels import Compact, Custom, Weights
@@ -93,22 +93,27 @@ def _reach(search: NeighborSearch, request: Request, radius: Array, budget: int)
     return np.sqrt(squares + problem.cutoff * radius**2)
 
 
+def to_windows(
+    problem: Problem, listing: Listing, radius: Array, site_weight: Array
+) -> tuple[Windows, Array]:
+    """Return the listed sites in units of each `radius`, and what turns X into those units."""
+    metric, free_unit, _ = problem.geometry
+    per_unit = metric / radius[:, np.newaxis] + free_unit
+    offsets = (listing.differences * per_unit.T[:, :, np.newaxis]).swapaxes(0, 1)
+    counted = slice(None) if metric.all() else np.flatnonzero(metric)
+    distance = listing.distance * (1 / radius[:, np.newaxis])
+    return Windows(offsets, distance, site_weight, counted), per_unit
+
+
 def _weigh(
     search: NeighborSearch, listing: Listing, radius: Array
 ) -> tuple[Windows, Weights, Array]:
-    recipe, (metric, free_unit, _) = search.problem.recipe, search.problem.geometry
-    per_unit = metric / radius[:, np.newaxis] + free_unit
-    offsets = listing.differences * per_unit.T[:, :, np.newaxis]
-    windows = Windows(
-        offsets=offsets.swapaxes(0, 1),
-        distance=listing.distance * (1 / radius[:, np.newaxis]),
-        site_weight=search.weight.take(listing.site) * listing.listed,
-        counted=slice(None) if metric.all() else np.flatnonzero(metric),
-    )
+    recipe, site_weight = search.problem.recipe, search.weight.take(listing.site) * listing.listed
+    windows, per_unit = to_windows(search.problem, listing, radius, site_weight)
     with np.errstate(over="ignore"):
         weights = weigh(recipe, windows)
     if not recipe.compact or recipe.delta:  # far rows are kept, and their powers must stay finite
-        np.clip(offsets, -1e14, 1e14, out=offsets)
+        np.clip(windows.offsets, -1e14, 1e14, out=windows.offsets)
     return windows, weights, per_unit
 
 
