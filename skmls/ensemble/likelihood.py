@@ -54,13 +54,19 @@ def _gradient(parts: Parts, distance: str, rows: Rows, dtype: type[np.floating])
     alpha = inverse @ rows.y.astype(dtype)
     pull = alpha @ alpha.T - n_targets * inverse  # twice the derivative by each entry of `matrix`
     damped = pull * decay
+    # Repeats add no residual of their own. They show how small the noise is only beside rows at
+    # the same place that disagree: elsewhere they may be copies.
+    further = (
+        np.where(np.count_nonzero(r == 0, axis=1) > 1, rows.repeats - 1, 0)
+        if rows.repeats.max() > 1
+        else 0
+    )
     return Parts(
         coordinates=_by_coordinates(damped, polynomial, r, z.astype(dtype), distance).astype(float),
         polynomial=_power_sums(damped, r, len(polynomial)) / 2,
         envelope=np.einsum("ij,ij->i", pull, local),
         trend=np.sum(pull @ trend * trend, axis=0),
-        # Each further repeat of a row is one more observation, with no residual of its own.
-        noise=(parts.noise * pull.diagonal() - n_targets * (rows.repeats - 1)) / 2,
+        noise=(parts.noise * pull.diagonal() - n_targets * further) / 2,
         shared=0.0 if together is None else parts.shared * float(pull[together].sum()) / 2,
     )
 

@@ -11,7 +11,7 @@ from skmls.engines.runner import Runner
 from skmls.ensemble.blend import Blend, Blended, Mixed, fit_blend
 from skmls.ensemble.gaps import Filler, fit_filler
 from skmls.ensemble.local import fit_by_place
-from skmls.ensemble.members import Sample
+from skmls.ensemble.members import Member, Sample
 from skmls.ensemble.noise import Noise, fit_noise
 from skmls.ensemble.rows import Rows, as_rows, merge
 from skmls.ensemble.tables import fit_table
@@ -49,7 +49,7 @@ class Ensemble:
     scale: float
     low: Array  # of the standardised targets
     high: Array
-    noise: Noise | None = None  # of one numeric target
+    noise: Noise
 
     def predict(self, points: Array, runner: Runner) -> Array:
         """Return the mean of the targets at each row of raw `points`."""
@@ -57,7 +57,6 @@ class Ensemble:
 
     def _mix(self, points: Array, runner: Runner, variance: bool) -> tuple[Noise, Array, Mixed]:
         """Return what a band is made of: the noise, the filled points and the blend's answer."""
-        assert self.noise is not None
         points = self.filler(points)
         mixed = self.blend.mix(points, runner, variance)
         return self.noise, points, mixed._replace(value=self._tamed(mixed.value))
@@ -97,29 +96,46 @@ class Fitted(NamedTuple):
     """An ensemble, and what fitting it showed."""
 
     ensemble: Ensemble
-    sample: Sample  # merged, filled and standardised
     left_out: Array  # the blend's, standardised
+    rmse: float  # of that, in the target's units
     members: dict[str, Any]
 
-    @property
-    def rmse(self) -> float:
-        """The blend's left-out error, in the targets' units."""
-        return self.ensemble.scale * _rmse(self.sample, self.left_out)
+
+class Standardised(NamedTuple):
+    """Rows with their gaps filled, and with targets of mean 0 and variance 1."""
+
+    rows: Rows
+    layout: Layout  # with the flags of the gaps
+    filler: Filler
+    centre: Array
+    scale: float
 
 
-def _rmse(sample: Sample, values: Array) -> float:
-    return float(
-        np.sqrt(np.average(np.sum((sample.y - values) ** 2, axis=1), weights=sample.weight))
-    )
-
-
-def _standardised(sample: Sample) -> tuple[Sample, Array, float]:
-    """Return the sample with targets of mean 0 and variance 1, and their centre and scale."""
+def standardise(sample: Sample, layout: Layout) -> Standardised:
+    """Return a merged sample as the members read it."""
     centre = sample.y[0] + np.average(sample.y - sample.y[0], axis=0, weights=sample.weight)
     size = np.abs(sample.y - centre).max() or 1.0  # taken out first, lest the squares underflow
     y = (sample.y - centre) / size
     spread = np.sqrt(np.average(np.mean(y**2, axis=1), weights=sample.weight)) or 1.0
-    return sample._replace(y=y / spread), centre, float(size * spread)
+    filler = fit_filler(sample.points, np.flatnonzero(~layout.categorical))
+    categorical = np.append(layout.categorical, np.zeros(len(filler.flagged), dtype=bool))
+    period = np.append(layout.period, np.full(len(filler.flagged), np.inf))
+    rows = as_rows(sample._replace(points=filler(sample.points), y=y / spread), categorical)
+    layout = Layout(categorical, period, layout.n_own)
+    return Standardised(rows, layout, filler, centre, float(size * spread))
+
+
+def describe(members: list[Member], weights: Array, rows: Rows, scale: float) -> dict[str, Any]:
+    """Return the table of the members that the user sees."""
+    return {
+        "description": np.array([member.description for member in members]),
+        "left_out_rmse": scale * np.array([_rmse(rows, m.left_out.value) for m in members]),
+        "weight": weights,
+    }
+
+
+def _rmse(rows: Rows, values: Array) -> float:
+    return float(np.sqrt(rows.mean_square(rows.y - values) * rows.y.shape[1]))
 
 
 def _fit_blend(rows: Rows, layout: Layout, n_places: int, runner: Runner) -> Blended:
@@ -141,35 +157,21 @@ def _count_places(sample: Sample, layout: Layout) -> int:
 
 
 def fit_ensemble(
-    sample: Sample, layout: Layout, runner: Runner, trust: Array | float | None = None
+    sample: Sample, layout: Layout, runner: Runner, trust: Array | float = 1.0
 ) -> Fitted:
-    """Return the ensemble of a merged sample.
+    """Return the ensemble of a merged sample with one target.
 
-    `trust` is None for classes. For one numeric target it holds the robust factors that are in the
-    sample's weights; the weights may then vary by place, and the noise is fitted too.
+    `trust` holds the robust factors that are in the sample's weights.
     """
-    n_places = 0 if trust is None else _count_places(sample, layout)
-    sample, centre, scale = _standardised(sample)
-    filler = fit_filler(sample.points, np.flatnonzero(~layout.categorical))
-    flags = len(filler.flagged)
-    categorical = np.append(layout.categorical, np.zeros(flags, dtype=bool))
-    period = np.append(layout.period, np.full(flags, np.inf))
-    sample = sample._replace(points=filler(sample.points), period=period)
-    rows, noise = as_rows(sample, categorical), None
-    layout = layout._replace(categorical=categorical, period=period)
+    n_places = _count_places(sample, layout)
+    rows, layout, filler, centre, scale = standardise(sample, layout)
     blend, members, weights, left_out = _fit_blend(rows, layout, n_places, runner)
-    if trust is not None:
-        weight = rows.weight / trust
-        untrimmed = rows._replace(weight=weight / np.mean(weight / rows.repeats))
-        noise = fit_noise(untrimmed, period, n_places, left_out)
-    low, high = sample.y.min(axis=0), sample.y.max(axis=0)
-    summary = {
-        "description": np.array([member.description for member in members]),
-        "left_out_rmse": scale * np.array([_rmse(sample, m.left_out.value) for m in members]),
-        "weight": weights,
-    }
-    ensemble = Ensemble(filler, blend, centre, scale, low, high, noise)
-    return Fitted(ensemble, sample, left_out.value, summary)
+    weight = rows.weight / trust
+    untrimmed = rows._replace(weight=weight / np.mean(weight / rows.repeats))
+    noise = fit_noise(untrimmed, layout.period, n_places, left_out)
+    ensemble = Ensemble(filler, blend, centre, scale, rows.y.min(axis=0), rows.y.max(axis=0), noise)
+    rmse = scale * _rmse(rows, left_out.value)
+    return Fitted(ensemble, left_out.value, rmse, describe(members, weights, rows, scale))
 
 
 def fit_robustly(sample: Sample, layout: Layout, rounds: int, runner: Runner) -> Fitted:
@@ -181,10 +183,10 @@ def fit_robustly(sample: Sample, layout: Layout, rounds: int, runner: Runner) ->
     """
     sample = merge(sample)
     if not rounds:
-        return fit_ensemble(sample, layout, runner, 1.0)
+        return fit_ensemble(sample, layout, runner)
     y, factor = sample.y[:, 0], np.ones(len(sample.y))
     tame = clipped(sample.y, sample.points[:, : _count_places(sample, layout)])
-    fitted = fit_ensemble(sample._replace(y=tame), layout, runner, 1.0)
+    fitted = fit_ensemble(sample._replace(y=tame), layout, runner)
     for _ in range(rounds):
         expected, deviation = fitted.ensemble.with_deviation(sample.points, runner)
         expected[factor > 0] = fitted.ensemble.restored(fitted.left_out)[:, 0]

@@ -12,10 +12,10 @@ import numpy as np
 
 from skmls.ensemble import blend, fits, gaps, members, model, patches, penalised, radial, views
 from skmls.ensemble.adaptive import SplineFit
+from skmls.ensemble.classes import ClassEnsemble, Shares
 from skmls.ensemble.local import PlaceBlend
 from skmls.ensemble.noise import Noise
 from skmls.ensemble.places import PlaceWeights
-from skmls.ensemble.probabilities import Calibration
 from skmls.ensemble.ranks import Ranks
 from skmls.ensemble.shape import Shape
 from skmls.ensemble.spread import Spread
@@ -26,7 +26,8 @@ KINDS: dict[str, Any] = {
     "ensemble": model.Ensemble,
     "column": Column,
     "filler": gaps.Filler,
-    "calibration": Calibration,
+    "class ensemble": ClassEnsemble,
+    "shares": Shares,
     "global blend": blend.GlobalBlend,
     "blend by place": PlaceBlend,
     "weights by place": PlaceWeights,

@@ -17,7 +17,7 @@ from skmls.inputs import frames, tables
 from skmls.inputs import parameters as check
 
 # The attributes that hold parts of an ensemble. Their names are in the saved format.
-_PARTS = ("_columns", "_ensembles", "_calibration")
+_PARTS = ("_columns", "_ensembles", "_class_ensemble")
 
 
 class BaseEnsemble(BaseEstimator):

@@ -7,9 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
 from skmls._typing import Array
-from skmls.ensemble.model import Ensemble, fit_ensemble
-from skmls.ensemble.probabilities import Calibration, calibrate, contrasts
-from skmls.ensemble.rows import merge
+from skmls.ensemble.classes import ClassEnsemble, fit_classes
 from skmls.estimators.documentation import public
 from skmls.estimators.ensemble_base import BaseEnsemble
 from skmls.inputs.labels import read_labels
@@ -19,8 +17,8 @@ from skmls.inputs.labels import read_labels
 class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
     """Class probabilities from a raw table, with nothing to tune.
 
-    The members of `MLSEnsembleRegressor` fit the classes' indicators by least squares. Their blend
-    is turned into probabilities by a curve that is calibrated on left-out rows.
+    The members of `MLSEnsembleRegressor` fit the classes' indicators by least squares. They are
+    blended on the scale of the logits, for the least log loss on left-out rows.
 
     Parameters
     ----------
@@ -55,8 +53,7 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
     ['cold', 'mild', 'hot']
     """
 
-    _ensembles: list[Ensemble]  # one for all the classes
-    _calibration: Calibration
+    _class_ensemble: ClassEnsemble
 
     def __init__(
         self,
@@ -105,15 +102,10 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         runner = self._runner()
         sample, layout, table = self._read_table(X, sample_weight, groups)
         classes, codes = read_labels(y, sample.weight)
-        corners = contrasts(len(classes))
-        fitted = fit_ensemble(merge(sample._replace(y=corners[codes])), layout, runner)
-        restored, rows = fitted.ensemble.restored, fitted.sample
-        calibration, loss = calibrate(
-            restored(fitted.left_out), restored(rows.y), rows.weight, corners
-        )
+        fitted = fit_classes(sample, codes, layout, runner)
         self._adopt(table)
-        self.classes_, self.members_, self.validation_loss_ = classes, fitted.members, loss
-        self._ensembles, self._calibration = [fitted.ensemble], calibration
+        self.classes_, self.members_, self.validation_loss_ = classes, fitted.members, fitted.loss
+        self._class_ensemble = fitted.ensemble
         return self
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
@@ -137,9 +129,7 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         array([0, 1])
         """
         points = self._queries(X)
-        return self._calibration.log_probabilities(
-            self._ensembles[0].predict(points, self._runner())
-        )
+        return self._class_ensemble.log_probabilities(points, self._runner())
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return each class's probability.
