@@ -104,12 +104,12 @@ def exact_tables(seed: int, method: str = "linear") -> Iterator[Problem]:
 def _layouts(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
     """Yield sites in about the unit square."""
     count = rng.integers(9, 13)
-    lines = _cells([np.linspace(0, 1, 100), np.linspace(0, 1, count)])
+    lines = _cells([np.linspace(0, 1, 150), np.linspace(0, 1, count)])
     yield "lines", lines
     angle = rng.uniform(0.2, 1.3)
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     yield "slanted lines", (lines - 0.5) @ turn + 0.5
-    wander = 0.025 * np.sin(9 * lines[:, 0] + np.tile(rng.uniform(0, 6, count), 100))
+    wander = 0.025 * np.sin(9 * lines[:, 0] + np.tile(rng.uniform(0, 6, count), 150))
     yield "wandering tracks", np.column_stack([lines[:, 1] + wander, lines[:, 0]])
     radius, angle = _cells([np.linspace(0.02, 0.6, 50), np.arange(18) * np.pi / 9]).T
     yield "spokes", 0.5 + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
@@ -131,9 +131,9 @@ _SMOOTHINGS = np.arange(-5, 0.1, 0.5)
 def lines_and_clusters(seed: int, interpolate: bool = False) -> Iterator[Problem]:
     """Yield noisy surveys, beside the best thin-plate spline; for the interpolant, the noise."""
     rng = np.random.default_rng([seed, 2])
-    for noise in (0.02, 0.1):
+    for noise in (0.005, 0.05):
         for name, X in _layouts(rng):
-            function = smooth_function(rng, 2, rng.choice([0, 1, 3]), 6.0)
+            function = smooth_function(rng, 2, rng.choice([0, 1, 3]), 8.0)
             between = rng.uniform(size=(400, 2))
             between = between[Delaunay(X).find_simplex(between) >= 0]
             known = X, function(X) + rng.normal(0, noise, len(X))
@@ -257,12 +257,12 @@ def curves(seed: int) -> Iterator[Problem]:
         yield Problem(name, MLSRegressor(), known, new, partial(_smoothing_spline, known, new))
 
 
-def _flight_lines() -> tuple[Table, Table]:
+def _flight_lines(middle: float, parity: int) -> tuple[Table, Table]:
     """Return every other line of a strip of the survey, in km, and the lines between them."""
     X, y = read("maps/rio_magnetic")
     line, km = np.rint(X[:, 3] / 20), X[:, :2] * [102.9, 110.7]
-    strip = (np.abs(X[:, 1] + 22.25) < 0.07) & (line <= 177)
-    known, new = strip & (line % 2 == 1), strip & (line % 2 == 0)
+    strip = (np.abs(X[:, 1] - middle) < 0.07) & (line <= 177)
+    known, new = strip & (line % 2 == parity), strip & (line % 2 != parity)
     return (km[known], y[known]), (km[new], y[new])
 
 
@@ -272,7 +272,8 @@ def maps(seed: int) -> Iterator[Problem]:
         return
     X, y = read("maps/walker_truth")
     cases = {
-        "flight lines": _flight_lines(),
+        "flight lines": _flight_lines(-22.25, 1),
+        "other flight lines": _flight_lines(-22.1, 0),
         "galaxy": _split(*read("galaxy"), seed),
         "meuse": _split(*read("maps/meuse"), seed),
         "Swiss rainfall": (read("sic97_train"), read("sic97_test")),

@@ -136,6 +136,20 @@ class Training:
         new = np.append(True, (site[1:] != site[:-1]) | (y[1:] != y[:-1]).any(axis=1))
         return np.bincount(site[new])
 
+    def site_groups(self, groups: Array) -> Array | None:
+        """Return the group that holds most of each site's weight, named after its first site.
+
+        A site with no such group is one by itself. None if that leaves no groups to tell apart.
+        """
+        kept, total, count = self.site_of_row >= 0, self.data.sites.weight, groups.max() + 1
+        pairs, pair = np.unique(self.site_of_row[kept] * count + groups[kept], return_inverse=True)
+        site, group = np.divmod(pairs, count)
+        most = np.bincount(pair, self.row_weights()[kept]) > 0.500001 * total[site]
+        labels = count + np.arange(len(total))
+        labels[site[most]] = group[most]
+        _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
+        return first[labels] if 1 < len(first) < len(total) else None
+
     def scatter(self) -> Array:
         """Return each target's mean squared difference between a row and its site's mean."""
         if not self._has_ties:

@@ -5,7 +5,7 @@ about as far from them as they are from each other. Between survey lines or clus
 farther, and its nearest site stands for it only once that site's neighbours are hidden too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,16 +13,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from skmls._typing import Array
-from skmls.tuning.sample import Table, spread_out
+from skmls.local.recipe import Recipe
+from skmls.tuning.sample import Table, shuffled, spread_out
 
 # Tells which sites to hide, from their offsets from the left-out one in standard units.
 Buffer = Callable[[Array], Array]
 
+# In up to this many features queries fall anywhere among the sites; in more, near the rows.
+_MAX_FEATURES = 3
 _PROBES = 1024
-# A probe is far if the empty ball around it has this many times the volume of that around the
-# nearby sites. By chance about one in thirty is, so a smaller share than this means nothing.
+# A probe is far if its empty ball has this many times the volume of those of the nearby sites.
 _FAR = 6.0
-_LEAST_SHARE = 0.1
+# The least share of far probes that chance does not explain, and the most that they count for.
+_SHARES = (0.1, 0.8)
 # A buffer may hide this share of the sites. A feature with four values or fewer is thus taken for
 # levels, between which nothing is asked.
 _MOST_HIDDEN = 0.23
@@ -30,34 +33,52 @@ _MOST_HIDDEN = 0.23
 _IRRATIONALS = 1.2207440846057595 ** -np.arange(1.0, 4.0)
 
 
-class Buffered(NamedTuple):
-    """Sites to leave out, each with its buffer, and the share of queries that they stand for."""
+class HeldOut(NamedTuple):
+    """Sites to leave out in turn, what goes with each, and the share of queries they stand for."""
 
     sites: Array
-    buffers: list[Buffer]
     share: float
+    buffers: Sequence[Buffer] = ()
+    groups: Array | None = None  # of all the sites
+    in_place: bool = False  # the window keeps the radius that it has with the hidden sites
 
 
-def between_sites(table: Table, metric: Array) -> list[Buffered]:
+def find_buffers(table: Table, start: Recipe) -> list[HeldOut]:
+    """Return the tests of the ground between the sites, if it needs any."""
+    metric, found = table.metric(start.scale), []
+    if start.basis is not None or start.kernel == "shepard" or not metric.any():
+        return []
+    if np.count_nonzero(metric) <= _MAX_FEATURES:
+        found = _between_sites(table, metric)
+    if start.by_neighbors and (nodes := _between_nodes(table, 3 if start.interpolates else 5)):
+        found = found[:1] + nodes  # on a grid, they take the slabs' place
+    excess = max(sum(held.share for held in found) / _SHARES[1], 1.0)
+    return [held._replace(share=held.share / excess) for held in found]
+
+
+def _between_sites(table: Table, metric: Array) -> list[HeldOut]:
     """Return two tests of the far probes' nearest sites, if there are enough such probes.
 
     A ball as wide as the probe's distance leaves the site as far from the rest as the probe is. But
     it leaves the site's own line, along which a smooth function is too easy. A slab across the
     probe's direction takes that too, and is too hard. The truth lies between them.
     """
-    sites, towards, share = _far_probes(table.points() * metric, int((metric > 0).sum()))
-    if share < _LEAST_SHARE:
+    n_features = int((metric > 0).sum())
+    sites, steps, share = _far_probes(table.points() * metric, n_features)
+    if share < _SHARES[0] + 4 / table.n_sites:
         return []
-    kept, sample = [], table.sample.points * metric
-    for at, (centre, step) in enumerate(zip(table.points(sites) * metric, towards, strict=True)):
-        across = (sample - centre) @ (step / (step @ step))
-        if across.min() < -1 and across.max() > 1 and np.mean(abs(across) < 1) <= _MOST_HIDDEN:
-            kept.append(at)
-    if len(kept) < _LEAST_SHARE * len(sites) or len(kept) < 2:
+    across = steps @ (table.sample.points * metric).T
+    across -= (steps * table.points(sites) * metric).sum(axis=1, keepdims=True)
+    across /= (steps**2).sum(axis=1, keepdims=True)
+    enclosed = (across.min(axis=1) < -1) & (across.max(axis=1) > 1)
+    kept = np.flatnonzero(enclosed & (np.mean(abs(across) < 1, axis=1) <= _MOST_HIDDEN))
+    if len(kept) < max(_SHARES[0] * len(sites), 2):
         return []
+    share = 1 - (1 - share) ** n_features  # beside a track, even the nearer probes are off it
+    tests = (_ball, kept[::4], share / 4), (_slab, np.delete(kept, np.s_[::4]), share * 3 / 4)
     return [
-        Buffered(sites[half], [partial(shape, metric, step) for step in towards[half]], share / 2)
-        for shape, half in ((_ball, kept[::2]), (_slab, kept[1::2]))
+        HeldOut(sites[some], part, [partial(shape, metric, step) for step in steps[some]])
+        for shape, some, part in tests
     ]
 
 
@@ -82,7 +103,7 @@ def _slab(metric: Array, step: Array, offsets: Array) -> Array:
     return np.abs(offsets @ (metric * step)) < step @ step
 
 
-def between_nodes(table: Table, fewest: int) -> list[Buffered]:
+def _between_nodes(table: Table, fewest: int) -> list[HeldOut]:
     """Return inner nodes of a grid without their rows and columns, none of which a query is on.
 
     Only the axes with at least `fewest` nodes count.
@@ -96,8 +117,8 @@ def between_nodes(table: Table, fewest: int) -> list[Buffered]:
     sites = which[((index > 0) & (index < lengths - 1))[:, long].all(axis=1)]
     if not long.any() or not len(sites):
         return []
-    sites = sites[np.argsort(np.arange(len(sites)) * _IRRATIONALS[0] % 1.0)[:_PROBES]]
-    return [Buffered(sites, [partial(_cross, long)] * len(sites), 0.5)]
+    sites = shuffled(sites)[:_PROBES]
+    return [HeldOut(sites, 0.5, [partial(_cross, long)] * len(sites), in_place=True)]
 
 
 def _cross(axes: Array, offsets: Array) -> Array:

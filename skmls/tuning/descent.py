@@ -10,18 +10,19 @@ from skmls._typing import Array
 from skmls.local.recipe import Recipe
 from skmls.tuning import limits
 from skmls.tuning.sample import Table, rounded
-from skmls.tuning.score import Errors, square_weights
+from skmls.tuning.score import Errors, joined, square_weights
 from skmls.tuning.validator import Validator
 
 # The prior's precision for the features' log scales, and log ridges, about their common means.
 _PRECISIONS = (3.0, 0.5)
 # The largest change in one step, of a log scale, a log ridge and the log count.
 _LONGEST = (1.5, 3.0, 1.5)
-_STEPS = 10
 # The descent ends when a step expects to gain less than this much of the score, or less than this
 # share of the error for each `CANDIDATE_WORK` that it would take.
 _LEAST_GAIN = 0.5
-_LEAST_RETURN = 0.003
+_LEAST_RETURN = 0.0015
+# Once the error is below this share of the spread, work counts so many times over.
+_TINY_ERROR, _DEARER = 5e-4, 7.0
 
 
 class Freedom(NamedTuple):
@@ -80,9 +81,10 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
     vector = logarithms(validator.table, recipe)[free]
     prior = _prior(limits.count_features(recipe))[np.ix_(free, free)]
     information, gradient = np.zeros(prior.shape), prior @ vector
-    for count, found, weight in zip(validator.counts, errors, validator.weights, strict=True):
+    for part in validator.parts:
+        found = joined([errors[at] for at in part.strata])
         slopes, size = found.slopes[:, free], found.size
-        weighted = slopes.T * (count * square_weights(size, weight))
+        weighted = slopes.T * (part.size * square_weights(size, part.weight, part.floor))
         information += weighted @ slopes
         gradient += weighted @ size
     # Without the identity, a direction that changes nothing would count as a whole parameter.
@@ -91,23 +93,33 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
     return State(recipe, errors, value, gradient, information + prior, float(fitted))
 
 
-def descend(validator: Validator, state: State, freedom: Freedom) -> list[State]:
-    """Return the ever better states that the steps from `state` lead through."""
-    path, count = [state], validator.counts.sum()
-    damping = count / 200
-    for _ in range(_STEPS):
+def descend(validator: Validator, state: State, freedom: Freedom, steps: int) -> list[State]:
+    """Return the ever better states that at most `steps` steps from `state` lead through."""
+    path, count = [state], validator.count
+    damping, failures = count / 200, 0
+    for _ in range(steps):
         state = path[-1]
         recipe, move = _step(validator.table, state, freedom, damping)
         expected = -(state.gradient + 0.5 * state.curvature @ move) @ move
-        price = validator.work(recipe) / limits.CANDIDATE_WORK
-        if not expected > max(_LEAST_GAIN, _LEAST_RETURN * price * count):
+        if not expected > max(
+            _LEAST_GAIN,
+            _LEAST_RETURN * validator.price(recipe) * dearness(validator, state) * count,
+        ):
             break
         other = assess(validator, recipe, freedom)
         achieved = (state.value - other.value) / expected
         damping *= 0.3 if achieved > 0.6 else 1 if achieved > 0.25 else 2 if achieved > 0 else 6
         if achieved > 0:
             path.append(other)
+        failures += int(achieved < 0.25)
+        if failures == 2:
+            break
     return path
+
+
+def dearness(validator: Validator, state: State) -> float:
+    """Return how many times over work counts: more, once `state` has digits enough."""
+    return _DEARER if state.value < validator.count * math.log(_TINY_ERROR) else 1.0
 
 
 def _step(table: Table, state: State, freedom: Freedom, damping: float) -> tuple[Recipe, Array]:

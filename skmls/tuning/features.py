@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from skmls._typing import Array
+from skmls.engines.data import Sites
 from skmls.local.recipe import Recipe
 from skmls.tuning.descent import Freedom, State, assess, logarithms
 from skmls.tuning.validator import Validator
 
-_LEAST_SCREENED = 8
 _MOST_SCREENED = 40
 _MOST_PAIRS = 6
 # Beyond this many features, their pairs are too many to try.
@@ -18,9 +18,10 @@ _MOST_PAIRED = 1000
 _MAX_REFUSALS = 3
 
 
-def screen(points: Array, values: Array, weight: Array, least: int = _LEAST_SCREENED) -> Array:
-    """Return the promising features, by forward selection among them and their squares."""
-    root, n_features = np.sqrt(weight / weight.sum())[:, np.newaxis], points.shape[1]
+def screen(sites: Sites, among: Array, least: int) -> Array:
+    """Return the promising features, by forward selection `among` them and their squares."""
+    points, values, n_features = sites.points[:, among], sites.values, len(among)
+    root = np.sqrt(sites.weight / sites.weight.sum())[:, np.newaxis]
     columns, rest = root * np.hstack([points, points**2]), root * values
     # The best of so many useless columns gains about this share by luck.
     luck = 2 * math.log(2 * n_features) / len(points)
@@ -36,7 +37,7 @@ def screen(points: Array, values: Array, weight: Array, least: int = _LEAST_SCRE
             break
         kept.add(best % n_features)
         direction = columns[:, [best]] / math.sqrt(norms[best])
-    return np.array(sorted(kept | _interacting(points, rest * root)), dtype=np.intp)
+    return among[sorted(kept | _interacting(points, rest * root))]
 
 
 def _interacting(points: Array, weighted_rest: Array) -> set[int]:

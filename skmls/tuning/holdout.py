@@ -1,133 +1,65 @@
 """What to leave out, so that the search validates as the model will predict."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from scipy.spatial import KDTree
 
 from skmls._typing import Array
 from skmls.engines.runner import slices
-from skmls.inputs.training import Training
 from skmls.local.recipe import Recipe
-from skmls.tuning import buffers, limits
-from skmls.tuning.buffers import Buffered
+from skmls.tuning.buffers import HeldOut, find_buffers
+from skmls.tuning.limits import BIG, MAX_COUNT, MAX_LEFT_OUT, MIN_LEFT_OUT, SAMPLE
 from skmls.tuning.refits import Refits
-from skmls.tuning.sample import Table, spread_out
-from skmls.tuning.score import Stratum
+from skmls.tuning.sample import Table, shuffled, spread_out
 from skmls.tuning.windows import Windows
 
-# In up to this many features queries fall anywhere among the sites; in more, near the rows.
-_MAX_MAP_FEATURES = 3
-# The buffered sites stand for at most this share of the queries.
-_MOST_BUFFERED = 0.8
-_POOLS = 512
+# Sites that are left out in one way.
+Stratum = Windows | Refits
 
 
-def site_groups(training: Training, groups: Array | None) -> Array | None:
-    """Return the group that holds most of each site's weight, named after its first site."""
-    if groups is None:
-        return None
-    kept, total = training.site_of_row >= 0, training.data.sites.weight
-    count = groups.max() + 1
-    pairs, pair = np.unique(training.site_of_row[kept] * count + groups[kept], return_inverse=True)
-    site, group = np.divmod(pairs, count)
-    most = np.bincount(pair, training.row_weights()[kept]) > 0.500001 * total[site]
-    labels = count + np.arange(len(total))
-    labels[site[most]] = group[most]
-    _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
-    return first[labels] if 1 < len(first) < len(total) else None
-
-
-@dataclass(frozen=True)
 class Holdout:
     """Makes the strata for a validator. The first of them always leaves out single sites."""
 
-    table: Table
-    start: Recipe
-    groups: Array | None
+    def __init__(self, table: Table, start: Recipe, groups: Array | None) -> None:
+        self.table, self.groups = table, groups
+        self.buffered = [held._replace(groups=groups) for held in find_buffers(table, start)]
+        self.is_plain = groups is None and not self.buffered
 
-    @cached_property
-    def buffered(self) -> list[Buffered]:
-        """The tests of the ground between the sites."""
-        table, start, found = self.table, self.start, []
-        metric = table.metric(start.scale)
-        if start.basis is not None or start.kernel == "shepard" or not metric.any():
-            return []
-        if np.count_nonzero(metric) <= _MAX_MAP_FEATURES:
-            found = buffers.between_sites(table, metric)
-        if start.by_neighbors:
-            found += buffers.between_nodes(table, 3 if start.interpolates else 5)
-        excess = max(sum(part.share for part in found) / _MOST_BUFFERED, 1.0)
-        return [part._replace(share=part.share / excess) for part in found]
+    def by_windows(self, slopes: bool) -> list[Stratum]:
+        """Return strata on a sample of the sites."""
+        ground = spread_out(self.table.n_sites, SAMPLE)
+        every = self._near(ground, MAX_LEFT_OUT, self.buffered) + self.buffered
+        return [Windows(self.table, held, ground, slopes=slopes) for held in every]
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether only single sites are left out."""
-        return self.groups is None and not self.buffered
-
-    def left_out(self, limit: int) -> Array:
-        """Return which of `limit` sites to leave out singly. Any first few are evenly spread."""
-        sites = spread_out(min(self.table.n_sites, limit), limits.MAX_LEFT_OUT)
-        return sites[np.argsort(np.arange(len(sites)) * 0.6180339887498949 % 1.0)]
-
-    def by_windows(self, limit: int, recipe: Recipe | None = None) -> list[Stratum]:
-        """Return strata on `limit` of the sites; or on those nearest under `recipe`, out of all."""
-        n_sites = self.table.n_sites
-        ground = spread_out(n_sites, limit)
-        sites = ground[self.left_out(limit)]
-        near = [(Buffered(sites, [], share), groups) for share, groups in self._near(self.buffered)]
-        parts = near + [(part, self.groups) for part in self.buffered]
-        if recipe is not None and n_sites > limit:
-            return self._pooled(parts, ground, self.table.metric(recipe.scale))
-        return [self._windows(part, groups, ground, 1.0) for part, groups in parts]
-
-    def by_refits(self, limit: int, n_left_out: int, buffered: bool = True) -> list[Stratum]:
+    def by_refits(self, limit: int, width_is_free: bool, buffered: bool = True) -> list[Stratum]:
         """Return strata on `limit` of the sites, for any recipe."""
-        ground = spread_out(self.table.n_sites, limit)
-        few = ground[spread_out(len(ground), limits.BIG)]
-        density, parts = len(few) / len(ground), self.buffered if buffered else []
-        near = [Refits(self.table, ground, n_left_out, *part) for part in self._near(parts)]
-        return [*near, *(self._windows(part, self.groups, few, density) for part in parts)]
+        table, far = self.table, self.buffered if buffered else []
+        ground, few = (spread_out(table.n_sites, n) for n in (limit, min(limit, BIG)))
+        near = self._near(ground, BIG // 2 if width_is_free else MAX_LEFT_OUT, far)
+        return [
+            *(Refits(table, held, ground, width_is_free) for held in near),
+            *(Windows(table, held, few, len(few) / len(ground)) for held in far),
+        ]
 
-    def _near(self, buffered: list[Buffered]) -> list[tuple[float, Array | None]]:
-        """Return the share and the groups of each stratum that has no buffers."""
-        share = 1 - sum(part.share for part in buffered)
-        return [(share, None)] if self.groups is None else [(0.0, None), (share, self.groups)]
-
-    def _pooled(
-        self, parts: list[tuple[Buffered, Array | None]], sample: Array, metric: Array
-    ) -> list[Stratum]:
-        """Give each left-out site a pool of its own, unless too much of that would be hidden."""
-        table, used = self.table, metric > 0
+    def by_pools(self, scale: Array) -> list[Stratum]:
+        """Return strata in which each left-out site has a pool of its nearest, out of all."""
+        table, metric, strata = self.table, self.table.metric(scale), list[Stratum]()
+        used, sample = metric > 0, spread_out(table.n_sites, SAMPLE)
         # A tree is no help in many dimensions, so there the pools are drawn from fewer sites.
         ground = spread_out(table.n_sites, 2**20 if used.sum() <= 6 else 2**17)
-        points = (table.points(ground) * metric)[:, used]
-        tree = KDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False)
-        strata: list[Stratum] = []
-        for whole, groups in parts:
-            part = whole._replace(sites=whole.sites[:_POOLS], buffers=whole.buffers[:_POOLS])
-            centres = (table.points(part.sites) * metric)[:, used]
-            size = limits.MAX_COUNT * 5 // 4
-            near = [tree.query(centres[some], size)[1] for some in slices(len(centres), 64)]
-            found = self._windows(
-                part, groups, ground[np.vstack(near)], len(ground) / table.n_sites
-            )
-            if found.hidden.mean() > 0.5:
-                found = self._windows(whole, groups, sample, len(sample) / table.n_sites)
+        tree = KDTree((table.points(ground) * metric)[:, used], 64, False, balanced_tree=False)
+        count, size = 3 * MIN_LEFT_OUT, MAX_COUNT * 5 // 4
+        for whole in self._near(ground, count, self.buffered) + self.buffered:
+            held = whole._replace(sites=whole.sites[:count], buffers=whole.buffers[:count])
+            centres = (table.points(held.sites) * metric)[:, used]
+            near = np.vstack([tree.query(centres[s], size)[1] for s in slices(len(centres), 64)])
+            found = Windows(table, held, ground[near], len(ground) / table.n_sites, True)
+            if found.hidden.mean() > 0.5:  # the pools do not reach past the buffers
+                found = Windows(table, held, sample, SAMPLE / table.n_sites, True)
             strata.append(found)
         return strata
 
-    def _windows(
-        self, part: Buffered, groups: Array | None, pools: Array, density: float
-    ) -> Windows:
-        """Return the stratum. `pools` has a row of sites for each query, or is one for all."""
-        table, own = self.table, part.sites[:, np.newaxis]
-        hidden = pools == own if groups is None else groups[pools] == groups[own]
-        used, places = np.unique(pools, return_inverse=True)
-        sites, queries = table.standard(used), table.standard(part.sites)
-        rows = places.reshape(pools.shape) if pools.ndim == 2 else None
-        for at, buffer in enumerate(part.buffers):
-            points = sites.points if rows is None else sites.points[rows[at]]
-            hidden[at] |= buffer(points - queries.points[at])
-        return Windows(table, sites, queries, hidden, rows, density, part.share, bool(part.buffers))
+    def _near(self, ground: Array, count: int, far: list[HeldOut]) -> list[HeldOut]:
+        """Return the tests that have no buffers."""
+        sites = shuffled(ground[spread_out(len(ground), count)])
+        near = HeldOut(sites, 1 - sum(held.share for held in far), groups=self.groups)
+        return [near] if self.groups is None else [HeldOut(sites, 0.0), near]

@@ -37,13 +37,20 @@ def count_features(recipe: Recipe) -> int:
 def window_work(recipe: Recipe, rows: float) -> float:
     """Count the multiplications in one local fit, with 50 more terms for a row's own handling."""
     terms = count_terms(count_features(recipe), recipe.degree)
-    return rows * (terms + 50) ** 2 + terms**3
+    # Without a ridge, many windows at a high degree need orthogonalisation, which does this more.
+    passes = 1 if recipe.ridge.any() or terms < 10 else 3
+    return passes * (rows + 2 * terms) * (terms + 50) ** 2
 
 
 def width_is_free(recipe: Recipe) -> bool:
     """Return whether running sums serve `recipe`, at one cost for any window."""
     plain = recipe.basis is None and not recipe.interpolates and not recipe.periodic
-    return len(recipe.scale) == 1 and recipe.compact and plain and recipe.degree <= 5
+    return len(recipe.scale) == 1 and recipe.compact and plain and recipe.degree <= 6
+
+
+def light_ridge(error: float, n_features: int) -> float:
+    """Return a ridge whose bias is slight beside an `error` that is a share of the spread."""
+    return max(0.02 * (min(error, 0.2 * n_features) / n_features) ** 2, RIDGE_RANGE[0])
 
 
 def highest_degree(n_features: int, n_sites: int) -> int:

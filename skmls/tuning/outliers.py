@@ -11,6 +11,8 @@ from skmls.inference.robust import row_factors
 from skmls.inputs.training import Training
 from skmls.tuning.sample import Table, spread_out
 
+# A search is repeated at most this often, without the values that the last one found wild.
+PASSES = 3
 _NEIGHBORS = 9
 # The medians need not be exact, so they come from this many sites at most, over the features' cube.
 _MOST_SITES = 2**20

@@ -1,23 +1,35 @@
 """Global fits that need no search: data on one polynomial, and the plane with the best ridge."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import qr
 
 from skmls._typing import Array
+from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms, make_terms, monomials
-from skmls.tuning.limits import MAX_MODEL_TERMS
-from skmls.tuning.sample import spread_out
+from skmls.tuning.limits import GLOBAL, MAX_MODEL_TERMS, SAMPLE, count_features, degree_within
+from skmls.tuning.sample import Table, find_units, spread_out
 from skmls.tuning.score import effective_count, log_error
 
 _MAX_DEGREE = 5  # a higher one would match any smooth function to rounding
 _TOLERANCE = 1e-9
 
 
-def exact_degree(points: Array, values: Array, highest: int) -> int | None:
-    """Return the least degree at which the standardised data is a polynomial, if there is one."""
-    points = points / np.abs(points).max(axis=0, initial=1.0)
+def exact_degree(table: Table, start: Recipe, degree_is_free: bool) -> int | None:
+    """Return the least degree at which the data is a polynomial that `start` can match."""
+    if not table.y_units.varies.any():
+        return 0
+    if start.basis is not None or start.periodic or start.ridge.any():
+        return None
+    sites, which = table.data.sites, spread_out(table.n_sites, SAMPLE)
+    points = table.x_units.standardise(sites.points[which])[:, table.metric(start.scale) > 0]
+    points /= np.abs(points).max(axis=0, initial=1.0)
+    values = table.y_units.standardise(sites.values[which])
+    highest = (
+        degree_within(count_features(start), MAX_MODEL_TERMS) if degree_is_free else start.degree
+    )
     for degree in range(1, min(highest, _MAX_DEGREE) + 1):
         n_terms = count_terms(points.shape[1], degree)
         if n_terms > MAX_MODEL_TERMS or (degree > 1 and n_terms >= len(points)):
@@ -42,13 +54,17 @@ def _fit(design: Array, values: Array) -> tuple[bool, Array]:
     return bool(np.abs(residual).max() <= _TOLERANCE), (vectors**2).sum(axis=1)
 
 
-def best_plane(points: Array, values: Array, weight: Array) -> tuple[float, Array]:
-    """Return the global plane's best ridge, and its residual at each site that is left out.
+def best_plane(table: Table, like: Recipe, scale: Array, rescale: bool) -> tuple[Recipe, Array]:
+    """Return the global plane with its best ridge, and its residual at each site of the sample.
 
     Leaving a site out takes a matrix of rank one from the scatter matrix, and that site's penalty
     is a multiple of the identity. So one decomposition serves every site and every ridge.
     """
-    share = weight / weight.sum()
+    points, values, weight, _ = table.sample
+    if rescale:  # far rows are what determines a plane, so here they count
+        scale = table.x_units.spread * find_units(points, weight).spread
+        scale[~table.x_units.varies] = np.inf
+    points, share = points * table.metric(scale), weight / weight.sum()
     offsets, targets = points - share @ points, values - share @ values
     _, sizes, axes = np.linalg.svd(np.sqrt(share)[:, np.newaxis] * offsets, full_matrices=False)
     offsets = offsets @ axes.T
@@ -61,5 +77,5 @@ def best_plane(points: Array, values: Array, weight: Array) -> tuple[float, Arra
         misses = (targets - (offsets * inverse) @ cross) / np.maximum(remainder, 1e-14)[:, None]
         score = count * log_error(np.linalg.norm(misses, axis=1), weight)
         if score < least - 1e-3:
-            least, best = score, (float(ridge), misses)
-    return best
+            least, best = score, (np.full(len(scale), ridge), misses)
+    return replace(like, degree=1, n_neighbors=GLOBAL, scale=scale, ridge=best[0]), best[1]

@@ -16,6 +16,7 @@ _BITS = 26
 _TAIL = 0.050271
 # A spread is at most this share of the bulk's width, which is twice a normal deviation's share.
 _BULK = 0.6
+_GOLDEN = 0.6180339887498949
 
 
 class Units(NamedTuple):
@@ -74,8 +75,13 @@ def spread_out(count: int, limit: int) -> Array:
         return np.arange(count)
     run = np.arange(limit + 1)
     starts = run * count // limit
-    jitter = (run[:-1] ** 2 * 0.6180339887498949) % 1.0
+    jitter = (run[:-1] ** 2 * _GOLDEN) % 1.0
     return starts[:-1] + (jitter * np.diff(starts)).astype(np.intp)
+
+
+def shuffled(sites: Array) -> Array:
+    """Return ascending `sites` in an order in which any first few are evenly spread."""
+    return sites[np.argsort(np.arange(len(sites)) * _GOLDEN % 1.0)]
 
 
 def subset(data: Data, which: Array) -> Data:

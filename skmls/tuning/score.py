@@ -5,19 +5,17 @@ be stated without regard to the data.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.engines.runner import Runner
-from skmls.local.recipe import Recipe
 
-# An error counts as sqrt(r² + _KNEE * mean r²): a few hard sites must not steer the search alone.
-_KNEE = 2.0
+# An error counts as the root of this share of its own square, and the rest of the mean square: a
+# few hard sites must not steer the search alone.
+_OWN = 0.15
 # Errors below this share of the targets' spread are rounding, and all equally good.
-_FLOOR = 1e-9
+FLOOR = 1e-9
 
 
 class Errors(NamedTuple):
@@ -32,23 +30,9 @@ class Errors(NamedTuple):
         return np.sqrt(np.einsum("qt,qt->q", self.residual, self.residual))
 
 
-class Stratum(Protocol):
-    """Sites that are left out in one way. Each stratum has its own variance in the likelihood."""
-
-    @property
-    def weight(self) -> Array:
-        """The weights of the sites to leave out."""
-
-    @property
-    def share(self) -> float:
-        """The share of the queries that the stratum stands for."""
-
-    @property
-    def buffered(self) -> bool:
-        """Whether it tests the ground between the sites."""
-
-    def errors(self, recipes: Sequence[Recipe], which: slice, runner: Runner) -> list[Errors]:
-        """Return each recipe's errors at some sites. The recipes differ in the count only."""
+def joined(parts: list[Errors]) -> Errors:
+    """Return the errors at several sets of sites as one."""
+    return parts[0] if len(parts) == 1 else Errors(*map(np.vstack, zip(*parts, strict=True)))
 
 
 def effective_count(weight: Array) -> float:
@@ -57,19 +41,19 @@ def effective_count(weight: Array) -> float:
     return float(1.0 / (share @ share))
 
 
-def log_error(size: Array, weight: Array) -> float:
-    """Return the score for each site: the logarithm of a softened mean of the errors' `size`."""
+def log_error(size: Array, weight: Array, floor: float = FLOOR) -> float:
+    """Return the score for each site: the logarithm of a softened RMS of the errors' `size`."""
     share = weight / weight.sum()
-    return math.log(share @ _softened(size, share))
+    return math.log(share @ _softened(size, share, floor))
 
 
-def square_weights(size: Array, weight: Array) -> Array:
+def square_weights(size: Array, weight: Array, floor: float) -> Array:
     """Return the weights that give half a sum of squares the gradient of `log_error`."""
     share = weight / weight.sum()
-    soft = _softened(size, share)
-    return share * (1 / soft + _KNEE * (share @ (1 / soft))) / (share @ soft)
+    soft = _softened(size, share, floor)
+    return share * (_OWN / soft + (1 - _OWN) * (share @ (1 / soft))) / (share @ soft)
 
 
-def _softened(size: Array, share: Array) -> Array:
+def _softened(size: Array, share: Array, floor: float) -> Array:
     squares = size * size
-    return np.sqrt(squares + (_KNEE * (share @ squares) + _FLOOR**2))
+    return np.sqrt(_OWN * squares + ((1 - _OWN) * (share @ squares) + floor**2))

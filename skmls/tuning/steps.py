@@ -3,15 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from skmls.local.kernels import bspline_peak
 from skmls.local.recipe import Recipe
 from skmls.tuning import limits
-from skmls.tuning.history import Trial
-from skmls.tuning.validator import Validator
+from skmls.tuning.validator import Trial, Validator
 
 # Multiplies one of a recipe's values by a factor.
 Move = Callable[[Recipe, float], Recipe]
@@ -22,7 +20,7 @@ TIE = 0.01
 WORTH = 1.0
 _MAX_STRIDES = 12
 # The floor's total weight, n δ / W(0), beside a window's weight of about one for each site.
-_FLOORS = (1e-5, 1e-3, 1e-1, 1.0)
+_FLOORS = (1e-3, 1e-1, 1.0)
 
 
 def better(best: Trial, other: Trial, margin: float = TIE) -> Trial:
@@ -37,7 +35,7 @@ def scan(validator: Validator, recipes: Sequence[Recipe]) -> Trial:
     for recipe in recipes[1:]:
         trial = validator(recipe)
         best = better(best, trial)
-        far_worse = trial.score > best.score + 10 + 0.05 * validator.counts.sum()
+        far_worse = trial.score > best.score + 10 + 0.05 * validator.count
         hopeless = hopeless + 1 if far_worse else 0
         if hopeless == 2:
             break
@@ -67,17 +65,19 @@ def search_degrees(
     found: list[Trial] = []
     for degree in degrees:
         trial = search_window(validator, replace(start, degree=degree), free)
-        if free & {"ridge"} and degree:
+        if "ridge" in free and validator.buffered:  # a light ridge is wild in a gap
             trial = walk(validator, trial, _move_ridge, [100.0], WORTH)
-            start = replace(start, ridge=np.minimum(start.ridge, trial.recipe.ridge))
         found.append(trial)
         best = min(found, key=lambda trial: trial.score + WORTH * trial.recipe.degree)
         if degree >= max(best.recipe.degree + 2, 3):
             break
+        if "ridge" in free:
+            ridge = limits.light_ridge(math.exp(best.score / validator.count), len(start.scale))
+            start = replace(start, ridge=np.full(len(start.scale), ridge))
     best = polish(validator, best, free)
     if "n_neighbors" in free and 1 in degrees and _max_count(start, validator) == limits.GLOBAL:
         line = validator(replace(start, degree=1, n_neighbors=limits.GLOBAL))
-        if "ridge" in free and line.score < best.score + 4 * limits.PLANE_MARGIN:
+        if "ridge" in free and line.score < best.score + 2 * limits.PLANE_MARGIN:
             line = walk(validator, line, _move_ridge, (30.0, 4.0))
         best = better(line, best, limits.PLANE_MARGIN)
     return best
@@ -96,38 +96,37 @@ def search_window(
     return scan(validator, [replace(start, n_neighbors=count) for count in counts])
 
 
-def polish(validator: Validator, best: Trial, free: frozenset[str]) -> Trial:
-    """Adjust the count of neighbours and the ridge of all features together, in finer steps."""
-    for count_factor, ridge_factor in ((2**0.5, 10.0), (2**0.25, 3.0)):
-        if "n_neighbors" in free:
-            move = partial(_move_count, _max_count(best.recipe, validator))
-            validator.prepare([move(best.recipe, count_factor**power) for power in (-1, 1)])
-            best = walk(validator, best, move, [count_factor])
-        if "ridge" in free and best.recipe.degree:
-            best = walk(validator, best, _move_ridge, [ridge_factor], 10 * TIE)
+def polish(validator: Validator, best: Trial, free: frozenset[str], ratio: int = 2) -> Trial:
+    """Adjust a count of neighbours that was found to within `ratio`, and then the ridge."""
+    if "n_neighbors" in free:
+        count, most = best.recipe.n_neighbors or 1, _max_count(best.recipe, validator)
+        near = {
+            min(max(round(count * ratio**power), 1), most) for power in (-0.5, -0.25, 0.25, 0.5)
+        }
+        best = better(
+            best, scan(validator, [replace(best.recipe, n_neighbors=k) for k in sorted(near)])
+        )
+    if "ridge" in free and best.recipe.degree:
+        best = walk(validator, best, _move_ridge, (30.0, 4.0), 10 * TIE)
     return best
 
 
-def search_delta(validator: Validator, best: Trial) -> Trial:
-    """Try floors whose total weight is fixed, so that δ shrinks as one over the number of sites."""
-    recipe = best.recipe
+def search_delta(validator: Validator, recipe: Recipe) -> float:
+    """Return the best δ, which shrinks as one over the number of sites."""
     peak = bspline_peak(recipe.order) ** (len(recipe.scale) if recipe.separable else 1)
+    best = plain = validator(recipe)
     for floor in _FLOORS:
-        trial = validator(replace(recipe, delta=peak * floor / validator.n_sites))
-        if trial.score > best.score + WORTH:
+        before, best = (
+            best,
+            better(best, validator(replace(recipe, delta=peak * floor / validator.n_sites))),
+        )
+        if best is before:
             break
-        best = better(best, trial, TIE if best.recipe.delta else WORTH)
-    return best
+    return better(plain, best, WORTH).recipe.delta or 0.0
 
 
 def _move_ridge(recipe: Recipe, factor: float) -> Recipe:
     return replace(recipe, ridge=np.clip(recipe.ridge * factor, *limits.RIDGE_RANGE))
-
-
-def _move_count(most: int, recipe: Recipe, factor: float) -> Recipe:
-    count = (recipe.n_neighbors or 1) * factor
-    moved = math.ceil(count) if factor > 1 else math.floor(count)
-    return replace(recipe, n_neighbors=min(max(moved, 1), most))
 
 
 def _max_count(recipe: Recipe, validator: Validator) -> int:

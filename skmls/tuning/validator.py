@@ -4,145 +4,180 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
 from skmls.local.recipe import Recipe
-from skmls.tuning import limits
-from skmls.tuning.history import Trial
+from skmls.tuning.holdout import Stratum
+from skmls.tuning.limits import CANDIDATE_WORK, MIN_LEFT_OUT
 from skmls.tuning.progress import Progress
-from skmls.tuning.sample import Table
-from skmls.tuning.score import Errors, Stratum, effective_count, log_error
+from skmls.tuning.refits import Refits
+from skmls.tuning.sample import Table, relative
+from skmls.tuning.score import FLOOR, Errors, effective_count, joined, log_error
 from skmls.tuning.windows import Windows
 
-Key = tuple[object, ...]
-# A call of the local fit costs about this many operations before it does anything.
-_CALL_WORK = 2e7
+# Far queries are in gaps if their share is below this, over the number of features. There, an error
+# below this share of the spread is tame.
+_GAPS, _TAME = 0.5, 0.4
+# With groups, a window that is e times as wide may score worse by this share of one group.
+_WIDTH_WORTH = 0.4
+
+
+class Trial(NamedTuple):
+    """A candidate and how it did. Scores compare only where the same sites were left out."""
+
+    recipe: Recipe
+    validation_rmse: float
+    score: float
+    loo_rmse: float
+    n_sites: int
+    n_left_out: int
+
+
+class Part(NamedTuple):
+    """Strata that share one variance, their sites' weights, and how many sites they count for."""
+
+    strata: list[int]
+    weight: Array
+    size: float
+    floor: float = FLOOR
 
 
 @dataclass(frozen=True)
 class Validator:
-    """Tries recipes, leaving out the same sites for all. No error is computed twice.
-
-    Attributes
-    ----------
-    n_sites : int
-        The sites that the recipes are fitted to.
-    scatter : ndarray of shape (n_targets,)
-        The mean square within the sites, which the rows' error has on top of the sites'.
-    slopes : bool
-        Whether the errors come with their slopes; all strata must then be `Windows`.
-    most : float
-        About how many sites the `Windows` leave out between them.
-    """
+    """Tries recipes, leaving out the same sites for all. No error is computed twice."""
 
     table: Table
     strata: list[Stratum]
-    n_sites: int
-    scatter: Array
+    n_sites: int  # that the recipes are fitted to
+    scatter: Array  # each target's mean square within the sites, on top of the sites' errors
     progress: Progress
     trials: list[Trial]
-    slopes: bool = False
-    most: float = math.inf
-    known: dict[tuple[int, Key], Errors] = field(default_factory=dict)
+    most: float = 1e9  # about how many sites the strata leave out between them
+    known: dict[tuple[object, ...], Errors] = field(default_factory=dict)
 
-    def within(self, work: float, recipe: Recipe) -> "Validator":
-        """Return this with as many left-out sites as `work` pays for at the price of `recipe`."""
-        price = max((s.work(recipe) for s in self.strata if isinstance(s, Windows)), default=1.0)
-        return replace(self, most=max(work / price, limits.MIN_LEFT_OUT))
+    def within(self, recipe: Recipe, times: float = 1.0) -> "Validator":
+        """Return this with so many `times` the left-out sites that `recipe` can afford."""
+        work = max(stratum.work(recipe) for stratum in self.strata)
+        return replace(self, most=times * max(CANDIDATE_WORK / work, MIN_LEFT_OUT))
 
-    def work(self, recipe: Recipe) -> float:
-        """Count the operations that the `Windows` take to try `recipe`."""
-        pairs = zip(self.strata, self.weights, strict=True)
-        return sum(s.work(recipe) * len(weight) for s, weight in pairs if isinstance(s, Windows))
-
-    @cached_property
-    def weights(self) -> list[Array]:
-        """The weights of the sites that each stratum leaves out."""
-        return [
-            s.weight[: int(min(self.most * max(s.share, 0.25), len(s.weight)))]
-            if isinstance(s, Windows)
-            else s.weight
-            for s in self.strata
-        ]
+    def price(self, recipe: Recipe) -> float:
+        """Return what trying `recipe` takes, in `CANDIDATE_WORK`."""
+        pairs = zip(self.strata, self._weights, strict=True)
+        return sum(stratum.work(recipe) * len(weight) for stratum, weight in pairs) / CANDIDATE_WORK
 
     @cached_property
-    def counts(self) -> Array:
-        """What each stratum counts for in the score: its share, of no more sites than it has."""
-        pairs = zip(self.weights, self.strata, strict=True)
-        total = min(effective_count(weight) / s.share for weight, s in pairs if s.share)
-        return total * np.array([stratum.share for stratum in self.strata])
+    def _weights(self) -> list[Array]:
+        """The weights of the sites that each stratum leaves out, which add up to one."""
+        found = []
+        for stratum in self.strata:
+            cheap = isinstance(stratum, Refits) and stratum.width_is_free
+            count = None if cheap else int(self.most * max(stratum.held.share, 0.25))
+            weight = relative(self.table.data.sites.weight[stratum.held.sites[:count]])
+            found.append(weight / weight.sum())
+        return found
 
     @cached_property
-    def _seen(self) -> dict[Key, Trial]:
+    def buffered(self) -> list[int]:
+        """The strata that test the ground between the sites."""
+        return [at for at, stratum in enumerate(self.strata) if stratum.held.buffers]
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The terms of the score.
+
+        Usually there is one. But where the far queries are few, they are in gaps, and their errors
+        would outweigh all others. They then form their own, which counts only where they are wild.
+        """
+        shares = [stratum.held.share for stratum in self.strata]
+
+        def part(strata: list[int]) -> Part:
+            weight = np.concatenate([self._weights[at] * shares[at] for at in strata])
+            return Part(strata, weight, effective_count(weight))
+
+        used, far = np.flatnonzero(shares).tolist(), sum(shares[at] for at in self.buffered)
+        if not 0 < far * self.table.x_units.varies.sum() < _GAPS:
+            return [part(used)]
+        near = part([at for at in used if at not in self.buffered])
+        return [near, part(self.buffered)._replace(size=far * near.size, floor=_TAME)]
+
+    @property
+    def count(self) -> float:
+        """The effective number of left-out sites."""
+        return sum(part.size for part in self.parts)
+
+    @cached_property
+    def _group_size(self) -> float:
+        """How many more than one of the left-out sites a group holds."""
+        sites, _, _, groups, _ = self.strata[-1].held
+        return 0.0 if groups is None else self.count / len(np.unique(groups[sites])) - 1
+
+    @cached_property
+    def _tried(self) -> dict[tuple[object, ...], Trial]:
         return {}
 
     def __call__(self, recipe: Recipe) -> Trial:
         """Return how `recipe` does."""
-        key = _key(recipe)
-        if key not in self._seen:
+        if (key := _key(recipe)) not in self._tried:
             errors = self.errors(recipe)
-            self._seen[key] = self.record(recipe, errors, self.score(errors))
-        return self._seen[key]
+            # Shared errors make the score unsteady, and a window that is too narrow shows least.
+            width = math.log(min(recipe.n_neighbors or 1, self.n_sites))
+            score = self.score(errors) - _WIDTH_WORTH * self._group_size * width
+            self._tried[key] = self.record(recipe, errors, score)
+        return self._tried[key]
 
     def prepare(self, recipes: Sequence[Recipe]) -> None:
-        """Try recipes that differ in the count only in one batch, in the strata where that pays."""
-        for at, (stratum, weight) in enumerate(zip(self.strata, self.weights, strict=True)):
+        """Try recipes that differ in the count only in one batch, where calls are the cost."""
+        for at, (stratum, weight) in enumerate(zip(self.strata, self._weights, strict=True)):
             if isinstance(stratum, Windows) and recipes[0].n_neighbors:
-                cheap = [r for r in recipes if stratum.work(r) * len(weight) < _CALL_WORK]
-                if new := [recipe for recipe in cheap if (at, _key(recipe)) not in self.known]:
-                    found = stratum.errors(new, slice(len(weight)), self.progress.runner)
-                    self.known.update({(at, _key(r)): e for r, e in zip(new, found, strict=True)})
+                cheap = [r for r in recipes if stratum.work(r) * len(weight) < CANDIDATE_WORK / 50]
+                if cheap:
+                    found = stratum.errors(cheap, np.arange(len(weight)), self.progress.runner)
+                    for recipe, errors in zip(cheap, found, strict=True):
+                        self.remember(at, recipe, errors)
+
+    def remember(self, stratum: int, recipe: Recipe, errors: Errors) -> None:
+        """Take errors that were found in another way."""
+        self.known[stratum, _key(recipe)] = errors
 
     def errors(self, recipe: Recipe) -> list[Errors]:
         """Return the errors of `recipe` in each stratum."""
         self.progress.tick(recipe.degree)
-        found, key, options = [], _key(recipe), {"slopes": True} if self.slopes else {}
-        for at, (stratum, weight) in enumerate(zip(self.strata, self.weights, strict=True)):
-            known = self.known.get((at, key))
-            rest = slice(0 if known is None else len(known.residual), len(weight))
-            if known is None or rest.start < rest.stop:
-                (more,) = stratum.errors([recipe], rest, self.progress.runner, **options)
-                known = (
-                    more
-                    if known is None
-                    else Errors(*map(np.vstack, zip(known, more, strict=True)))
-                )
-                self.known[at, key] = known
-            found.append(Errors(known.residual[: rest.stop], known.slopes[: rest.stop]))
+        found, key = [], _key(recipe)
+        for at, (stratum, weight) in enumerate(zip(self.strata, self._weights, strict=True)):
+            known = [self.known[at, key]] if (at, key) in self.known else []
+            if len(rest := np.arange(len(known[0].residual) if known else 0, len(weight))):
+                known += stratum.errors([recipe], rest, self.progress.runner)
+            self.known[at, key] = whole = joined(known)
+            found.append(Errors(whole.residual[: len(weight)], whole.slopes[: len(weight)]))
         return found
 
     def score(self, errors: list[Errors]) -> float:
         """Return the score of a candidate's errors; less is better."""
-        parts = zip(self.counts, errors, self.weights, strict=True)
-        return float(sum(count * log_error(e.size, weight) for count, e, weight in parts if count))
+        return sum(
+            size * log_error(joined([errors[at] for at in strata]).size, weight, floor)
+            for strata, weight, size, floor in self.parts
+        )
 
     def record(self, recipe: Recipe, errors: list[Errors], score: float) -> Trial:
         """Add a candidate to the trials, with its errors in the units of y."""
-        unit = self.table.y_units.spread
-        ratios, within = (unit / unit.max()) ** 2, self.scatter / unit.max() / unit.max()
-        squares = [
-            float((weight @ e.residual**2 / weight.sum() * ratios + within).sum()) / len(unit)
-            for e, weight in zip(errors, self.weights, strict=True)
-        ]
-        loo, expected = (unit.max() * math.sqrt(v) for v in (squares[0], self._expected(squares)))
-        count = len(errors[0].residual)
-        self.trials.append(Trial(recipe, float(expected), score, float(loo), self.n_sites, count))
+        spread = self.table.y_units.spread
+        unit = float(spread.max())
+        ratios, within = (spread / unit) ** 2 / len(spread), self.scatter.mean() / unit / unit
+        pairs = zip(errors, self._weights, strict=True)
+        squares = [float(weight @ e.residual**2 @ ratios + within) for e, weight in pairs]
+        # The buffers bracket the error between the sites, so it is their geometric mean.
+        far = math.prod(squares[at] ** (1 / len(self.buffered)) for at in self.buffered)
+        each = zip((stratum.held for stratum in self.strata), squares, strict=True)
+        expected = sum(held.share * (far if held.buffers else square) for held, square in each)
+        loo, count = unit * squares[0] ** 0.5, len(self._weights[0])
+        self.trials.append(Trial(recipe, unit * expected**0.5, score, loo, self.n_sites, count))
         return self.trials[-1]
 
-    def _expected(self, squares: list[float]) -> float:
-        """Return the mean square at new places. The buffers bracket it, so they count by ratio."""
-        near, far, share = 0.0, 0.0, 0.0
-        for stratum, square in zip(self.strata, squares, strict=True):
-            if stratum.buffered:
-                far, share = far + stratum.share * math.log(square + 1e-300), share + stratum.share
-            else:
-                near += stratum.share * square
-        return near + share * math.exp(far / share) if share else near
 
-
-def _key(recipe: Recipe) -> Key:
+def _key(recipe: Recipe) -> tuple[object, ...]:
     """Return what tells candidates apart, without the digits that rounding may have changed."""
     lengths = (f"{value:.9e}" for value in (*recipe.scale.tolist(), *recipe.ridge.tolist()))
     return (recipe.degree, recipe.n_neighbors, recipe.delta, *lengths)

@@ -1,165 +1,149 @@
 """Errors at left-out sites from the local fit itself, with their slopes in the parameters."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from skmls._typing import Array
-from skmls.engines.data import Sites
 from skmls.engines.runner import Runner, slices
 from skmls.local import fit
 from skmls.local.kernels import EDGE, Compact
 from skmls.local.recipe import Recipe
 from skmls.local.ridge import feature_shares
 from skmls.local.terms import count_terms
-from skmls.tuning.limits import window_work
+from skmls.tuning.buffers import HeldOut
+from skmls.tuning.limits import GLOBAL, window_work
 from skmls.tuning.sample import Table
 from skmls.tuning.score import Errors
 
 # A batch holds about this many numbers, so that it stays in the cache and an interrupt gets in.
-_BATCH = 500_000
+_BATCH = 300_000
 # The least squared distance that is told from zero, in standard units.
 _NEAR = 1e-24
 # A kernel with unbounded support is cut off at this many bandwidths.
 _REACH = 4.0
 
 
-@dataclass(frozen=True)
 class Windows:
-    """A stratum in standard units, in which each query has its own sites hidden from it.
+    """A stratum in standard units, in which each left-out site has others hidden from it.
 
-    Attributes
-    ----------
-    hidden : ndarray of shape (queries, pool)
-        Which sites of its pool a query may not see.
-    pools : ndarray of that shape, or None
-        Each query's pool, as positions in `sites`. None if all have all the sites.
-    density : float
-        The share of the sites that the pools were drawn from; counts of neighbours shrink by it.
+    `pools` lists the sites that may be used: a row for each left-out site, or one for all. If they
+    are a `density` of those that are there, the counts of neighbours shrink by as much.
     """
 
-    table: Table
-    sites: Sites
-    queries: Sites
-    hidden: Array
-    pools: Array | None
-    density: float
-    share: float
-    buffered: bool
-
-    @property
-    def weight(self) -> Array:
-        """The weights of the sites to leave out."""
-        return self.queries.weight
+    def __init__(
+        self, table: Table, held: HeldOut, pools: Array, density: float = 1.0, slopes: bool = False
+    ) -> None:
+        self.table, self.held, self.density, self.slopes = table, held, density, slopes
+        used, places = np.unique(pools, return_inverse=True)
+        self.sites, self.queries = table.standard(used), table.standard(held.sites)
+        self.pools = places.reshape(pools.shape) if pools.ndim == 2 else None
+        own, groups = held.sites[:, np.newaxis], held.groups
+        self.hidden = pools == own if groups is None else groups[pools] == groups[own]
+        for at, buffer in enumerate(held.buffers):
+            points = self.sites.points[slice(None) if self.pools is None else self.pools[at]]
+            self.hidden[at] |= buffer(points - self.queries.points[at])
+        self.counted = pools.shape[-1] - self.hidden.sum(axis=1) * (not held.in_place)
 
     def work(self, recipe: Recipe) -> float:
-        """Count the operations for one query: finding its window, and fitting in it."""
+        """Count the operations for one left-out site: finding its window, and fitting in it."""
         return 100 * self.hidden.shape[1] + window_work(recipe, self._rows(recipe))
 
-    def errors(
-        self, recipes: Sequence[Recipe], which: slice, runner: Runner, slopes: bool = False
-    ) -> list[Errors]:
-        """Return each recipe's errors at some queries. The recipes differ in the count only."""
+    def errors(self, recipes: Sequence[Recipe], which: Array, runner: Runner) -> list[Errors]:
+        """Return each recipe's errors at some sites. The recipes differ in the count only."""
         recipe, used = recipes[0], ~recipes[0].ignored
         metric = self.table.metric(recipe.scale)[used]
         points, centres = self.sites.points[:, used] * metric, self.queries.points[:, used] * metric
-        local = replace(recipe, scale=recipe.scale[used], ridge=recipe.ridge[used])
+        if not used.all():
+            recipe = replace(recipe, scale=recipe.scale[used], ridge=recipe.ridge[used])
         width = count_terms(len(metric), recipe.degree) + self.sites.values.shape[1] + 16
         size = self.hidden.shape[1] + len(recipes) * width * max(map(self._rows, recipes))
-        numbers = np.arange(len(centres))[which]
-        work = partial(self._batch, recipes, local, points.T.copy(), centres, slopes)
-        batches = slices(len(numbers), 1 + int(_BATCH / size))
-        parts = runner.together([partial(work, numbers[batch]) for batch in batches])
-        residuals, rates = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
-        return list(map(Errors, residuals, rates))
+        counts = np.array([[self._count(each)] for each in recipes])
+        work = partial(self._batch, recipe, counts, points, centres)
+        batches = slices(len(which), 1 + _BATCH // size)
+        parts = runner.together([partial(work, which[batch]) for batch in batches])
+        residuals, slopes = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
+        return list(map(Errors, residuals, slopes))
 
     def _count(self, recipe: Recipe) -> int:
-        if recipe.n_neighbors is not None:
-            return max(round(recipe.n_neighbors * self.density), 1)
-        n_sites = len(self.sites.weight) if self.pools is None else self.table.n_sites
-        return max(int((recipe.span or 1.0) * n_sites), 1)
+        if recipe.n_neighbors is None:
+            return max(int((recipe.span or 0.25) * self.hidden.shape[1]), 1)
+        return max(round(recipe.n_neighbors * self.density), 1)
 
     def _rows(self, recipe: Recipe) -> int:
-        """Return about the number of sites in a window."""
-        pool = self.hidden.shape[1]
-        return min(self._count(recipe), pool) if recipe.compact else pool
+        return min(self._count(recipe) if recipe.compact else GLOBAL, self.hidden.shape[1])
 
     def _batch(
-        self,
-        recipes: Sequence[Recipe],
-        local: Recipe,
-        columns: Array,
-        centres: Array,
-        slopes: bool,
-        which: Array,
+        self, recipe: Recipe, counts: Array, points: Array, centres: Array, which: Array
     ) -> tuple[Array, Array]:
-        """Return the residuals and slopes, with the recipes along the first axis."""
-        pools = None if self.pools is None else self.pools[which]
-        squares = _squared_distances(centres[which], columns, pools, local.separable)
-        np.copyto(squares, np.inf, where=self.hidden[which])
-        radius, stretched = self._radii(
-            recipes, squares, squares.shape[1] - self.hidden[which].sum(1)
-        )
-        reach = radius.max(axis=0) * (1 + EDGE if local.compact else _REACH)
+        """Return the residuals and slopes, with the `counts` along the first axis."""
+        pools, centres = None if self.pools is None else self.pools[which], centres[which]
+        squares = _squared_distances(centres, points, pools, recipe.separable)
+        radius = self._hide_and_measure(recipe, counts, squares, which)
+        reach = radius.max(axis=0) * (1 + EDGE if recipe.compact else _REACH)
         index, present = _pack(squares <= reach[:, np.newaxis] ** 2)
         distance = np.sqrt(np.take_along_axis(squares, index, axis=1))
         index = index if pools is None else np.take_along_axis(pools, index, axis=1)
-        offsets = (columns.take(index, axis=1) - centres[which].T[..., np.newaxis]).swapaxes(0, 1)
-        # The fit to the query's value less the sites' values is the residual itself.
-        rises = self.queries.values[which, np.newaxis] - self.sites.values.take(index, axis=0)
-        shrink, shape = 1 / radius[..., np.newaxis], (radius.size, -1, index.shape[1])
+        offsets = np.take(points.T, index, axis=1) - centres.T[..., np.newaxis]
+        shrink = 1 / radius[..., np.newaxis]
         windows = fit.Windows(
-            (offsets * shrink[..., np.newaxis]).reshape(shape),
+            (offsets[:, np.newaxis] * shrink).reshape(len(offsets), radius.size, -1).swapaxes(0, 1),
             (distance * shrink).reshape(radius.size, -1),
-            np.tile(self.sites.weight.take(index) * present, (len(recipes), 1)),
+            np.tile(self.sites.weight.take(index) * present, (len(counts), 1)),
         )
-        found = fit.LocalFit(local, windows, fit.weigh(local, windows))
+        found = fit.LocalFit(recipe, windows, fit.weigh(recipe, windows))
         shapes, dual = found.shape_functions()
+        # The fit to the left-out site's value less the others' is the residual itself.
+        rises = self.queries.values[which, np.newaxis] - self.sites.values.take(index, axis=0)
         residual = (shapes.reshape(*radius.shape, 1, -1) @ rises)[:, :, 0]
-        if not slopes:
+        if not self.slopes:
             return residual, residual[..., :0]
         # To first order, a norm changes as the targets' combination along the residual does.
         along = residual[0] / (np.linalg.norm(residual[0], axis=1, keepdims=True) + 1e-150)
-        rates = _slopes(found, shapes, dual, (rises @ along[..., np.newaxis])[..., 0], stretched[0])
-        return residual, rates[np.newaxis]
+        y, stretched = (rises @ along[..., np.newaxis])[..., 0], counts[0] > self.counted[which]
+        return residual, _slopes(found, shapes, dual, y, stretched)[np.newaxis]
 
-    def _radii(self, recipes: Sequence[Recipe], squares: Array, seen: Array) -> tuple[Array, Array]:
-        """Return the (recipes, queries) radii, and which were stretched for want of sites."""
-        nearest, first = np.sqrt(squares.min(axis=1) + _NEAR), recipes[0]
-        counts = np.array([[self._count(recipe)] for recipe in recipes])
-        if first.by_neighbors:
-            ranks = np.minimum(counts, seen) - 1
-            alike = ranks.min() == ranks.max()
-            ordered = np.partition(squares, ranks[0, 0]) if alike else np.sort(squares)
-            edge = ordered[np.arange(len(squares)), ranks]
-            radius = np.sqrt((edge + _NEAR) * np.maximum(counts / seen, 1.0))
+    def _hide_and_measure(
+        self, recipe: Recipe, counts: Array, squares: Array, which: Array
+    ) -> Array:
+        """Make the hidden sites' `squares` infinite, and return the (counts, sites) radii."""
+        counted, units = self.counted[which], self.table.x_units
+        ranked = squares.copy() if self.held.in_place else squares
+        np.putmask(squares, self.hidden[which], np.inf)
+        if recipe.by_neighbors:
+            ranks = np.minimum(counts, counted) - 1
+            ranked = np.partition(ranked, ranks[0, 0]) if np.ptp(ranks) == 0 else np.sort(ranked)
+            edge = ranked[np.arange(len(which)), ranks] + _NEAR
+            radius = np.sqrt(edge * np.maximum(counts / counted, 1.0))
         else:
-            widest = np.max(self.table.x_units.spread / first.scale * self.table.x_units.varies)
-            radius = np.full((1, len(squares)), first.weight.support / max(widest, 1e-14))
-        # A window with nothing inside its edge widens by the distance to the nearest site.
-        return radius + nearest * (nearest >= radius * (1 - 1e3 * EDGE)), counts > seen
+            unit = np.max(units.spread / recipe.scale * units.varies, initial=1e-14)
+            radius = np.full((1, len(which)), recipe.weight.support / unit)
+        # An empty window widens. One that is kept in place must not gain much by that.
+        nearest = np.sqrt(squares.min(axis=1) + _NEAR)
+        widened = 1.01 * nearest if self.held.in_place else radius + nearest
+        return np.where(nearest < radius * (1 - 1e3 * EDGE), radius, widened)
 
 
-def _squared_distances(centres: Array, columns: Array, pools: Array | None, box: bool) -> Array:
-    """Return the (queries, pool) squared distances; along the farthest axis only if `box`."""
-    if pools is None:
-        if box:
-            return cdist(centres, columns.T, "chebyshev") ** 2
-        return cdist(centres, columns.T, "sqeuclidean")
-    squares = (columns.take(pools, axis=1) - centres.T[..., np.newaxis]) ** 2
-    return squares.max(axis=0) if box else squares.sum(axis=0)
+def _squared_distances(centres: Array, points: Array, pools: Array | None, box: bool) -> Array:
+    """Return the (centres, pool) squared distances; along the farthest axis only if `box`."""
+    if pools is not None:
+        return ((np.take(points.T, pools, axis=1) - centres.T[..., np.newaxis]) ** 2).sum(axis=0)
+    return (
+        cdist(centres, points, "chebyshev") ** 2 if box else cdist(centres, points, "sqeuclidean")
+    )
 
 
 def _pack(inside: Array) -> tuple[Array, Array]:
     """Return the columns of each row's true entries, padded with its first, and which are real."""
-    counts, flat = np.count_nonzero(inside, axis=1), np.flatnonzero(inside)
+    flat, rows = np.flatnonzero(inside), np.arange(0, inside.size + 1, inside.shape[1])
+    starts = np.searchsorted(flat, rows)
+    counts = np.diff(starts)
     present = np.arange(counts.max()) < counts[:, np.newaxis]
-    places = (np.cumsum(counts) - counts)[:, np.newaxis] + np.arange(counts.max()) * present
-    return flat[places] - np.arange(0, inside.size, inside.shape[1])[:, np.newaxis], present
+    places = starts[:-1, np.newaxis] + np.arange(counts.max()) * present
+    return flat[places] - rows[:-1, np.newaxis], present
 
 
 def _slopes(found: fit.LocalFit, shapes: Array, dual: Array, y: Array, stretched: Array) -> Array:
@@ -184,17 +168,19 @@ def _slopes(found: fit.LocalFit, shapes: Array, dual: Array, y: Array, stretched
     by_square = by_u / (2 * u) + by_moment * weights.bounded
     by_radius = 2 * by_spread - 2 * np.einsum("qr,qr->q", by_square, found.squares)
 
-    # A larger scale draws the sites in, the one that sets the radius too. It also shrinks a term,
-    # which is the same as penalising it more.
-    rim = windows.offsets[np.arange(len(u)), :, u.argmax(axis=1)] ** 2
-    by_scale = (
-        2.0 * by_penalty @ terms.exponents
-        - 2 * np.einsum("qr,qjr,qjr->qj", by_square, windows.offsets, windows.offsets)
-        - rim * (by_radius / (rim.sum(axis=1) + _NEAR))[:, np.newaxis]
+    # A larger scale draws the sites in, and the radius with them. Many sites take turns at setting
+    # that during one step, so it follows the mean of the outer ones. A larger scale also shrinks a
+    # term, which is the same as penalising it more.
+    real = windows.site_weight > 0
+    outer = (found.squares * real / (found.squares.max(axis=1, keepdims=True) + _NEAR)) ** 4
+    by_square += (
+        outer
+        * (by_radius / (2 * np.einsum("qr,qr->q", outer, found.squares) + _NEAR))[:, np.newaxis]
     )
+    by_scale = 2.0 * by_penalty @ terms.exponents
+    by_scale -= 2 * (windows.offsets**2 @ by_square[..., np.newaxis])[..., 0]
     # The error is a step function of the count, so its slope is an estimate: sites that fill m
     # dimensions have a mean u² of m / (m + 2), and a radius that grows as count^(1/m).
-    real = windows.site_weight > 0
     mean = np.einsum("qr,qr->q", found.squares, real) / real.sum(axis=1)
-    growth = np.where(stretched, 0.5, np.minimum(0.5 / (mean + _NEAR) - 0.5, math.e))
+    growth = np.where(stretched, 0.5, np.minimum(0.5 / (mean + _NEAR) - 0.5, 3.0))
     return np.column_stack([by_scale, by_penalty @ feature_shares(terms), by_radius * growth])

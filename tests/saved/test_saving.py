@@ -119,11 +119,11 @@ def test_parameters_are_saved_without_the_types_of_pandas(period):
 @each(DEFAULTS)
 def test_requests_for_metadata_are_saved_as_plain_values(model):
     with config_context(enable_metadata_routing=True):
-        model = clone(model).set_fit_request(sample_weight="w")
+        model = clone(model).set_fit_request(sample_weight="w", groups=True)
         model.set_score_request(sample_weight=False)
     assert names_in(model) == {f"skmls.{type(model).__name__}"}
     routing = clone(pickle.loads(pickle.dumps(model))).get_metadata_routing()
-    assert routing.fit.requests == {"sample_weight": "w"}
+    assert routing.fit.requests == {"sample_weight": "w", "groups": True}
     assert routing.score.requests == {"sample_weight": False}
 
 

@@ -28,7 +28,7 @@ ESTIMATORS = {
     "LOESSRegressor": f"span=0.75, *, degree=2, robust_iter=0, scale='auto', tol=0, {COMMON}",
 }
 METHODS = {
-    "fit": "X, y, sample_weight=None",
+    "fit": "X, y, sample_weight=None, groups=None",
     "fit_grid": "axes, values, sample_weight=None",
     "predict": "X, return_std=False",
     "predict_grid": "axes",
@@ -78,7 +78,10 @@ SIGNATURES = {
     "dask.predict": ("estimator, X"),
     "dask.smooth_raster": ("values, spacing, *, order=4"),
 }
-POLYNOMIAL, SEARCH = {"degree_", "n_neighbors_", "scale_", "ridge_"}, {"loo_rmse_", "cv_results_"}
+POLYNOMIAL, SEARCH = (
+    {"degree_", "n_neighbors_", "scale_", "ridge_"},
+    {"loo_rmse_", "validation_rmse_", "cv_results_"},
+)
 ATTRIBUTES = {
     "MLSRegressor": POLYNOMIAL | SEARCH,
     "BSplineSmoother": {"spacing_"} | SEARCH,
