@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls._typing import Array
+from skmls.ensemble.penalised import with_constant
 from skmls.ensemble.radial import FLOOR, distances, evaluate, inverse_root
 from skmls.ensemble.rows import Rows
 
@@ -42,9 +43,11 @@ def _gradient(parts: Parts, distance: str, rows: Rows, dtype: type[np.floating])
     z, polynomial, n_targets = parts.coordinates, parts.polynomial, rows.y.shape[1]
     r, trend = distances(z, z, distance).astype(dtype), parts.trend.astype(dtype)
     envelope = parts.envelope.astype(dtype)
-    decay = np.exp(-np.minimum(r, 30)) * np.outer(envelope, envelope)  # underflow is slow
-    local = evaluate(polynomial, r) * decay
-    matrix = local + trend @ trend.T + 1
+    decay = np.exp(-np.minimum(r, 30))  # underflow is slow
+    if (envelope != 1).any():
+        decay *= np.outer(envelope, envelope)
+    local, both = evaluate(polynomial, r) * decay, with_constant(trend).astype(dtype)
+    matrix = both @ both.T.copy() + local  # a copy, as NumPy's symmetric product is slower here
     np.fill_diagonal(matrix, matrix.diagonal() * (1 + FLOOR) + parts.noise)
     together = None if rows.groups is None else rows.groups[:, np.newaxis] == rows.groups
     if together is not None:
@@ -52,7 +55,9 @@ def _gradient(parts: Parts, distance: str, rows: Rows, dtype: type[np.floating])
     root = inverse_root(matrix)
     inverse = root.T @ root
     alpha = inverse @ rows.y.astype(dtype)
-    pull = alpha @ alpha.T - n_targets * inverse  # twice the derivative by each entry of `matrix`
+    pull = (
+        np.dot(alpha, alpha.T.copy()) - n_targets * inverse
+    )  # twice the derivative by each entry of `matrix`
     damped = pull * decay
     # Repeats add no residual of their own. They show how small the noise is only beside rows at
     # the same place that disagree: elsewhere they may be copies.

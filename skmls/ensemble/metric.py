@@ -13,14 +13,17 @@ from skmls._typing import Array
 from skmls.engines.runner import checkpoint
 from skmls.ensemble import likelihood
 from skmls.ensemble.additive import Additive
+from skmls.ensemble.evidence import folds_of
 from skmls.ensemble.features import LEVELS, Feature
-from skmls.ensemble.radial import Errors, Kernel, distances
+from skmls.ensemble.patches import WHOLE
+from skmls.ensemble.radial import Covariance, Kernel, distances
 from skmls.ensemble.rows import GOLDEN, Rows, evenly
 from skmls.ensemble.views import Joined, View
 
-_BLOCK, _POOL = 400, 16_384
+_BLOCK, _POOL = 320, 16_384
 _STEPS, _MAX_STEPS, _ROWS_PER_STEP = 40, 100, 100
 _RATE = 0.25
+_FOLDS, _ROWS_PER_VALUE = 3, 1.25
 # The Matérn functions of order 1/2, 3/2 and 7/2: the polynomial that multiplies exp(-r).
 _MATERN = np.array([[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 2 / 5, 1 / 15]])
 # A transform starts this far from a feature's ranks towards its values.
@@ -51,11 +54,11 @@ class Prior(NamedTuple):
 
 
 class Learned(NamedTuple):
-    """A kernel, the rows' errors, and about how many of its values the data decided."""
+    """A covariance, and what is needed to judge it fairly."""
 
-    kernel: Kernel
-    errors: Errors
-    freedom: float
+    covariance: Covariance
+    blind: list[tuple[Array, Covariance]]  # a mask of rows, and the one learned without them
+    freedom: float  # if there are none: about how many values the data decided
 
 
 def _snapped(values: Array) -> Array:
@@ -128,7 +131,7 @@ class Metric:
         logs = (values["size"] + values["scales"])[owner] + self.warps @ values["warps"]
         return np.exp(self.first + logs + values["powers"][owner] * self.stretch)
 
-    def coordinates(self, values: Values, which: Array | slice = slice(None)) -> Array:
+    def coordinates(self, values: Values, which: Array) -> Array:
         """Return some rows' coordinates, before any rotation."""
         return np.add.reduceat(
             self.basis.values[which] * self._factors(values), self.starts, axis=1
@@ -175,7 +178,7 @@ class Metric:
             "envelope": by.envelope @ lines,
         }
 
-    def kernel(self, values: Values) -> Kernel:
+    def _kernel(self, values: Values) -> Kernel:
         """Return the kernel that `values` describe."""
         factors, sizes = self._factors(values), self._trend_sizes(values)
         coordinates, trends, rotation = [], [], None
@@ -199,11 +202,11 @@ class Metric:
             trend_centre=self.trend.centre * sizes[self.trend.owner],
         )
 
-    def errors(self, values: Values, rows: Rows) -> Errors:
-        """Return the covariance of the errors of any rows."""
+    def settle(self, values: Values, rows: Rows) -> Covariance:
+        """Return the covariance that `values` give to any rows."""
         lines = Joined(self.lines.views)(rows.points) - self.lines.centre
         noise = np.exp(values["noise"] + lines @ values["noise slopes"]) / rows.weight
-        return Errors(noise, float(np.exp(values["shared"][0])))
+        return Covariance(self._kernel(values), noise, float(np.exp(values["shared"][0])))
 
 
 def _first_scales(relevance: Array, distance: str) -> Array:
@@ -244,18 +247,43 @@ def _neighbourhood(coordinates: Array, distance: str, step: int) -> Array:
 
 
 def learn(family: Family, features: list[Feature], additive: Additive, rows: Rows) -> Learned:
-    """Return the family's most probable kernel, by Adam's rule."""
+    """Return the family's most probable kernel.
+
+    With many values for its rows, a kernel fits the very rows that are then left out to judge it.
+    So there, each fold is judged by a kernel that was learned without it, and the values are the
+    mean of those kernels'.
+    """
     count = len(rows.y)
     metric = Metric(family, features, additive, rows.take(evenly(count, _POOL)))
+    priors, fold = metric.priors(), folds_of(rows, _FOLDS)
+    n_values = sum(prior.mean.size for prior in priors.values() if prior.deviation)
+    if count > min(WHOLE, _ROWS_PER_VALUE * n_values) or fold.min() == fold.max():
+        values = _ascend(metric, np.arange(len(metric.rows.y)), count)
+        # A value that the data decides strays about one deviation; one that it does not stays put.
+        strays = [(values[k] - p.mean) / p.deviation for k, p in priors.items() if p.deviation]
+        freedom = sum(float(np.minimum(stray**2, 1).sum()) for stray in strays)
+        return Learned(metric.settle(values, rows), [], freedom)
+    folds = [fold == k for k in np.unique(fold)]
+    found = [_ascend(metric, np.flatnonzero(~held), int(np.sum(~held))) for held in folds]
+    mean = {name: np.mean([values[name] for values in found], axis=0) for name in priors}
+    blind = [(held, metric.settle(values, rows)) for held, values in zip(folds, found, strict=True)]
+    return Learned(metric.settle(mean, rows), blind, 0.0)
+
+
+def _ascend(metric: Metric, seen: Array, count: int) -> Values:
+    """Return the most probable values by Adam's rule. The rows `seen` stand for `count` rows."""
     priors, n_steps = metric.priors(), min(max(count // _ROWS_PER_STEP, _STEPS), _MAX_STEPS)
     values = {name: prior.mean for name, prior in priors.items()}
     free = {name: prior for name, prior in priors.items() if prior.deviation}
     mean, square = ({name: 0 * values[name] for name in free} for _ in range(2))
+    # Once glibc has freed a block this large, it keeps the steps' temporaries and does not map them
+    # afresh each time. That is a third of the time.
+    np.empty(30_000_000, dtype=np.uint8)
     for step in range(n_steps):
         checkpoint()
         if step % 4 == 0:
-            coordinates = metric.coordinates(values)
-        which = _neighbourhood(coordinates, family.distance, step)
+            coordinates = metric.coordinates(values, seen)
+        which = seen[_neighbourhood(coordinates, metric.family.distance, step)]
         slopes, rate = metric.gradient(values, which), _RATE * min(1, 2 * (1 - step / n_steps))
         for name, prior in free.items():
             slope = (
@@ -266,7 +294,4 @@ def learn(family: Family, features: list[Feature], additive: Additive, rows: Row
             size = np.sqrt(square[name] / (1 - 0.9 ** (step + 1))) + 1e-3
             move = mean[name] / (1 - 0.7 ** (step + 1)) / size
             values[name] = values[name] + rate * prior.pace * move
-    # A value that the data decides strays about one deviation, and one that it does not stays put.
-    strays = [(values[k] - p.mean) / p.deviation for k, p in free.items() if k != "noise slopes"]
-    freedom = sum(float(np.minimum(stray**2, 1).sum()) for stray in strays)
-    return Learned(metric.kernel(values), metric.errors(values, rows), freedom)
+    return values

@@ -9,25 +9,27 @@ from skmls.engines.task import Task
 from skmls.ensemble.components import principal_axes
 from skmls.ensemble.fits import Viewed
 from skmls.ensemble.members import LocalFit
+from skmls.ensemble.radial import Kernel
 from skmls.ensemble.rows import Rows, evenly
-from skmls.ensemble.views import View
 from skmls.local.recipe import Recipe
 
 _MAX_AXES = 10
 _NEIGHBOURS, _RIDGES = (30, 120), (0.03, 0.001)
-_JUDGED = 400
+_JUDGED = 300
+LEAST_ROWS = 50
 
 
-def fit_neighbours(coordinates: View, rows: Rows) -> tuple[Viewed, Array] | None:
+def fit_neighbours(kernel: Kernel, rows: Rows) -> tuple[Viewed, Array]:
     """Return the best of a few local planes on the leading axes, and its left-out values."""
+    coordinates = kernel.coordinates
     values = coordinates(rows.points)
     view = coordinates.mapped(principal_axes(values - values.mean(axis=0))[0][:, :_MAX_AXES])
     points = view(rows.points)
     ones = np.ones(points.shape[1])
     first = LocalFit(Recipe(ones, ones, np.inf * ones, degree=1), points, rows.y, rows.weight)
     site = first.training.site_of_row
-    if site.max() < _NEIGHBOURS[0]:
-        return None
+    if not site.any():  # the rows differ only in their targets
+        return Viewed(view, first), np.zeros(rows.y.shape)
 
     def left_out(fit: LocalFit, which: Array) -> Array:
         return fit.smoother.at_sites(Task(leave_out=True), which=site[which]).value

@@ -100,9 +100,10 @@ class Patch:
     trend: Array  # (1 + outputs, targets), the constant's first
 
 
-class Errors(NamedTuple):
-    """The covariance of the rows' errors."""
+class Covariance(NamedTuple):
+    """The covariance of the rows' targets: the kernel's, and that of their errors."""
 
+    kernel: Kernel
     noise: Array  # of each row
     shared: float  # by the rows of a group
 
@@ -147,7 +148,7 @@ class RadialFit:
         value, deviation = np.empty((len(points), patch.trend.shape[1])), np.zeros(len(points))
         if variance:  # found again, since it would be a thousand times the size of the patch
             own = kernel.place(self.points[patch.rows], centres)
-            root = inverse_root(_covariance(kernel, own, self.noise[patch.rows]))
+            root = inverse_root(_matrix(kernel, own, self.noise[patch.rows]))
         for part in slices(len(points), _QUERIES):
             checkpoint()
             queries = kernel.place(points[part], coordinates[part])
@@ -163,7 +164,7 @@ class RadialFit:
         return value, deviation
 
 
-def _covariance(kernel: Kernel, rows: Placed, noise: Array) -> Array:
+def _matrix(kernel: Kernel, rows: Placed, noise: Array) -> Array:
     """Return the covariance of some rows' targets. Only the upper triangle is complete."""
     matrix = rows.trend @ rows.trend.T
     for part in slices(len(matrix), _STRIP):
@@ -176,32 +177,29 @@ def _covariance(kernel: Kernel, rows: Placed, noise: Array) -> Array:
     return matrix
 
 
-def fit_radial(
-    kernel: Kernel, errors: Errors, rows: Rows, runner: Runner
-) -> tuple[RadialFit, Array]:
+def fit_radial(covariance: Covariance, rows: Rows, runner: Runner) -> tuple[RadialFit, Array]:
     """Return the fit, and each row's left-out value in its own cell's patch."""
+    kernel = covariance.kernel
     centres = kernel.coordinates(rows.points)
     cuts, cells = partition(centres)
     members = [np.append(own, near) for own, near in cells]
-    results = runner.together(
-        [partial(_fit_patch, kernel, errors, rows, centres, m) for m in members]
-    )
+    results = runner.together([partial(_fit_patch, covariance, rows, centres, m) for m in members])
     left_out = np.empty(rows.y.shape)
     for (own, _), (_, residual) in zip(cells, results, strict=True):
         left_out[own] = rows.y[own] - residual[: len(own)]
     patches = [patch for patch, _ in results]
-    return RadialFit(kernel, rows.points, rows.weight, errors.noise, cuts, patches), left_out
+    return RadialFit(kernel, rows.points, rows.weight, covariance.noise, cuts, patches), left_out
 
 
 def _fit_patch(
-    kernel: Kernel, errors: Errors, rows: Rows, centres: Array, which: Array
+    covariance: Covariance, rows: Rows, centres: Array, which: Array
 ) -> tuple[Patch, Array]:
     """Return a patch, and the left-out residuals of its rows."""
-    rows, noise = rows.take(which), errors.noise[which]
+    kernel, rows, noise = covariance.kernel, rows.take(which), covariance.noise[which]
     placed = kernel.place(rows.points, centres[which])
-    matrix = _covariance(kernel, placed, noise)
+    matrix = _matrix(kernel, placed, noise)
     if rows.groups is not None:
-        matrix += errors.shared * (rows.groups[:, np.newaxis] == rows.groups)
+        matrix += covariance.shared * (rows.groups[:, np.newaxis] == rows.groups)
     root = inverse_root(matrix)
     coefficients = root.T @ (root @ rows.y)
     if rows.groups is None:

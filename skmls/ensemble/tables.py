@@ -9,12 +9,12 @@ from skmls.engines.runner import Runner
 from skmls.ensemble import targets
 from skmls.ensemble.components import fit_ridge
 from skmls.ensemble.levels import fit_levels
-from skmls.ensemble.members import Member
+from skmls.ensemble.members import Fit, Member
 from skmls.ensemble.metric import Family, learn
-from skmls.ensemble.neighbours import fit_neighbours
+from skmls.ensemble.neighbours import LEAST_ROWS, fit_neighbours
 from skmls.ensemble.patches import WHOLE
 from skmls.ensemble.penalised import fit_penalised, moments
-from skmls.ensemble.radial import fit_radial
+from skmls.ensemble.radial import Covariance, fit_radial
 from skmls.ensemble.rows import Rows
 from skmls.ensemble.stages import Stage, Target, prepare
 from skmls.ensemble.survey import survey
@@ -79,16 +79,22 @@ def _additive(stage: Stage, where: str = "") -> Member:
 def _radial(family: Family, stage: Stage, runner: Runner, where: str = "") -> list[Member]:
     """Return a family's member; and with the plain radial one, a local fit in its distance."""
     target, additive = stage.target, stage.additive
-    patched = len(target.rows.y) > WHOLE
-    if patched and OFFSET:  # a patch alone would know the additive effects less well
+    if (
+        len(target.rows.y) > WHOLE and OFFSET
+    ):  # a patch alone would know the additive effects less well
         target = target.less(additive.fit, additive.left_out)
-    kernel, errors, freedom = learn(family, stage.features, additive, target.rows)
-    freedom += additive.variances.freedom
-    fit, left_out = fit_radial(kernel, errors, target.rows, runner)
-    members = [target.member(family.description + where, fit, left_out, freedom)]
-    wanted = family is RADIAL and not patched and target.rows.groups is None
-    if wanted and (local := fit_neighbours(kernel.coordinates, target.rows)):
-        members.append(target.member("local planes" + where, *local, freedom))
+    rows, learned = target.rows, learn(family, stage.features, additive, target.rows)
+
+    def member(description: str, fit_to: Callable[[Covariance], tuple[Fit, Array]]) -> Member:
+        fit, left_out = fit_to(learned.covariance)
+        for held, covariance in learned.blind:
+            left_out[held] = fit_to(covariance)[1][held]
+        freedom = learned.freedom + additive.variances.freedom
+        return target.member(description + where, fit, left_out, freedom)
+
+    members = [member(family.description, lambda found: fit_radial(found, rows, runner))]
+    if family is RADIAL and LEAST_ROWS < len(rows.y) <= WHOLE and rows.groups is None:
+        members.append(member("local planes", lambda found: fit_neighbours(found.kernel, rows)))
     return members
 
 
