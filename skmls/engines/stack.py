@@ -14,11 +14,9 @@ from skmls.engines.problem import TINY
 from skmls.engines.runner import slices
 from skmls.engines.scattered.windows import LEAST_MARGIN
 from skmls.local.fit import LocalFit, Windows, weigh
-from skmls.local.least_squares import inverse_cholesky, variance_inflation
 from skmls.local.recipe import Recipe
-from skmls.local.ridge import penalty
+from skmls.local.sums import SummedFit
 
-_MAX_INFLATION = 1e5  # the normal equations then keep about 11 digits
 _LEAST_MASS = (
     1e-200  # below it, the weights of a kernel with unbounded support may have underflowed
 )
@@ -125,32 +123,27 @@ class StackEngine:
         return Windows(offsets[:, np.newaxis], np.abs(offsets), weight)
 
     def _sums(self, query: int, weight: Array, weighted_y: Array) -> Array:
-        """Return a row for each moment of the weights, then of y, then the mass and its spread."""
+        """Return a row for each moment of the weights, then of y, then two for the ridge."""
         (radii, which), degree = self._distinct_radii[query], self.recipe.degree
         rows = slice(*self._extent(self.queries[query], radii[-1]))
         offsets = self.x[rows] - self.queries[query]
-        table = weigh(self.recipe, self._windows(offsets, radii, np.ones(len(offsets))))
+        ones = np.ones((len(radii), len(offsets)))
+        table = weigh(self.recipe, self._windows(offsets, radii, ones))
         powers = np.vander(offsets / radii[-1], max(2 * degree, 2) + 1, increasing=True).T
         kernel = table.weight.T.take(which, axis=1)
         of_y = powers[: degree + 1] @ (kernel * weighted_y[rows])
         moments = powers @ np.multiply(kernel, weight[rows], out=kernel)
-        size = moments[:3:2]
+        bounded = moments[:3:2]
         if self.recipe.interpolates:
-            size = powers[:3:2] @ (table.bounded.T.take(which, axis=1) * weight[rows])
-        return np.vstack([moments[: 2 * degree + 1], of_y, size])
+            bounded = powers[:3:2] @ (table.bounded.T.take(which, axis=1) * weight[rows])
+        return np.vstack([moments[: 2 * degree + 1], of_y, bounded])
 
     def _solve(self, sums: Array) -> Array:
         """Return the values that columns of `_sums` give, or NaN where they would lose digits."""
-        terms = np.arange(self.recipe.degree + 1)
-        normal, of_y = sums[terms[:, np.newaxis] + terms], sums[2 * terms[-1] + 1 : -2]
-        mass, spread = sums[-2], sums[-1] / sums[-2]
-        if self.recipe.ridge[0]:
-            for term in terms[1:]:
-                normal[term, term] += penalty(self.recipe.ridge[0], term, mass, spread)
-        inverse = inverse_cholesky(normal.transpose(2, 0, 1))
-        inflation = variance_inflation(inverse, normal[terms, terms].T)
-        values = np.einsum("qj,qj->q", inverse[:, :, 0], np.einsum("qjk,kq->qj", inverse, of_y))
-        return np.where((inflation <= _MAX_INFLATION) & (mass > _LEAST_MASS), values, np.nan)
+        moments, of_y, bounded = np.split(sums, [2 * self.recipe.degree + 1, -2])
+        fit = SummedFit(self.recipe, moments, moments[::2], bounded)
+        values = np.einsum("jq,jq->q", fit.dual(0), of_y)
+        return np.where(fit.solved & (bounded[0] > _LEAST_MASS), values, np.nan)
 
     def _widen(self, query: Array, series: Array, weight: Array) -> tuple[Array, Array]:
         """Return the radii of some windows, with the empty ones widened, and which those are."""

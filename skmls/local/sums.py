@@ -29,6 +29,9 @@ def products(n_features: int, degree: int) -> Array:
 class SummedFit:
     """The normal equations of some windows. `rounding` is what each diagonal sum cancelled from.
 
+    Under a singular weight, the ridge needs `bounded`: the sums of 1 and of each feature's square
+    under the weight's bounded form.
+
     Attributes
     ----------
     solved : ndarray of bool
@@ -37,7 +40,9 @@ class SummedFit:
         What the ridge added to the diagonal.
     """
 
-    def __init__(self, recipe: Recipe, moments: Array, rounding: Array) -> None:
+    def __init__(
+        self, recipe: Recipe, moments: Array, rounding: Array, bounded: Array | None = None
+    ) -> None:
         n_features = len(recipe.ridge)
         self.product = products(n_features, recipe.degree)
         normal, self.penalty = moments[self.product], None
@@ -45,8 +50,8 @@ class SummedFit:
         if recipe.degree and recipe.ridge.any():
             terms = make_terms(n_features, recipe.degree)
             strengths, degree = term_strengths(recipe.ridge, terms)[:, None], terms.degree[:, None]
-            spread = diagonal[1 : n_features + 1].sum(axis=0) / moments[0]
-            self.penalty = penalty(strengths, degree, moments[0], spread)
+            mass, *squares = diagonal[: n_features + 1] if bounded is None else bounded
+            self.penalty = penalty(strengths, degree, mass, sum(squares) / mass)
             diagonal += self.penalty
         inverse = inverse_cholesky(normal.transpose(2, 0, 1))
         self.solved = variance_inflation(inverse, rounding.T) <= MAX_LOSS
