@@ -37,8 +37,7 @@ def compare(X: np.ndarray, y: np.ndarray) -> pd.DataFrame:
 def main() -> None:
     """Print the comparison."""
     X, y = load_diabetes(return_X_y=True)
-    print(f"Diabetes progression in {len(y)} patients, by 5-fold cross-validation.")
-    print("The first run ever also compiles skmls, which can take a minute.\n", flush=True)
+    print(f"Diabetes progression in {len(y)} patients, by 5-fold cross-validation.\n", flush=True)
     print(compare(X, y).to_string(float_format="{:.2f}".format))
 
 
