@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-SECONDS_EACH = 12.0
+SECONDS_EACH = 4.0
 
 
 class Measurement(NamedTuple):

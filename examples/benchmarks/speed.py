@@ -7,11 +7,8 @@ Every time is the best of several turns, for fit plus predict, once the code is 
 """
 
 import argparse
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import cases
@@ -28,8 +25,10 @@ def compare(case: cases.Case) -> None:
     results = take_turns(case.contenders)
     for name, (seconds, megabytes, result) in results.items():
         error = "another method"
-        if name not in case.other_methods:
-            error = f"{np.abs(result[case.positions] - case.exact).max():.0e}"
+        if case.against_truth:
+            error = f"RMSE {np.sqrt(np.mean((result - case.exact) ** 2)):.3g}"
+        elif name not in case.other_methods:
+            error = f"{np.abs(result[case.positions] - case.exact).max():.1e}"
         ratio = f"{seconds / results[cases.OURS].seconds:.2f}"
         title = case.title if name == cases.OURS else ""
         print_row(title, name, duration(seconds), ratio, f"{megabytes:.0f}", error)
@@ -72,30 +71,21 @@ def scaling(size: float) -> None:
         )
 
 
-def start_up(_size: float) -> None:
-    """Print the time of a new process that fits a small table, before and after compiling."""
-    imports = "import sklearn.datasets as d, sklearn.neighbors"
-    fit = f"{imports}, skmls; X, y = d.load_diabetes(return_X_y=True); "
-    fit += "m = skmls.MLSRegressor().fit(X[:100], y[:100])"
+def threads(size: float) -> None:
+    """Print the time on two threads, beside the most that two cores give: two separate runs."""
+    print_head("case", "one thread", "two threads", "two runs at once", "share of the most")
+    for name in cases.LARGE:
+        case = cases.CASES[name](size)
+        ours = case.contenders[cases.OURS]
 
-    def run(code: str, cache: str | None = None) -> None:
-        with tempfile.TemporaryDirectory() as empty:
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache or empty}
-            subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+        def side_by_side(ours: cases.Contender = ours) -> None:
+            with ThreadPoolExecutor(2) as pool:
+                list(pool.map(lambda _: ours(), range(2)))
 
-    print_head("new process", "time", "over the imports")
-    with tempfile.TemporaryDirectory() as cache:
-        programs = {
-            "imports `sklearn.datasets` and `sklearn.neighbors`": partial(run, imports),
-            "fits `MLSRegressor()` to 100 rows of diabetes, first time ever": partial(run, fit),
-            "the same, after that": partial(run, fit, cache),
-            "fits and predicts, first time ever": partial(run, fit + "; m.predict(X)"),
-            "the same, after that ": partial(run, fit + "; m.predict(X)", cache),
-        }
-        results = take_turns(programs, rounds=5, memory=False)
-    first = next(iter(results.values()))
-    for name, result in results.items():
-        print_row(name.strip(), duration(result.seconds), f"{result.seconds / first.seconds:.2f}")
+        assert np.array_equal(ours(), ours(n_jobs=2))
+        runs = {1: ours, 2: partial(ours, n_jobs=2), "both": side_by_side}
+        one, two, both = (result.seconds for result in take_turns(runs, memory=False).values())
+        print_row(case.title, *map(duration, (one, two, both)), f"{both / 2 / two:.2f}")
 
 
 def plot(path: str, size: float) -> None:
@@ -125,7 +115,7 @@ def plot(path: str, size: float) -> None:
 
 def main() -> None:
     """Run the benchmarks that the command line names, or all."""
-    studies = {"scaling": scaling, "start_up": start_up}
+    studies = {"scaling": scaling, "threads": threads}
     every = [*cases.CASES, *studies]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help="some of: " + ", ".join(every))

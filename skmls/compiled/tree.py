@@ -1,15 +1,20 @@
 """A k-d tree whose nodes are ranges of the reordered points."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
 from skmls.compiled.jit import entry, inner
 
-_LEAF = 32
+_RUN = 32  # queries are ordered down to runs of this many
 _LEAST = 4  # no node is smaller, which bounds their number
 _SAMPLE = 15
+
+# Runs some jobs, perhaps in threads, and returns their results.
+Together = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
 class Tree(NamedTuple):
@@ -21,14 +26,38 @@ class Tree(NamedTuple):
     after: Array  # the next node that is not below this one
 
 
-def build_tree(points: Array, metric: Array, leaf: int = _LEAF) -> tuple[Tree, Array, Array]:
-    """Return the tree, the points in its order, and that order."""
+def build_tree(points: Array, metric: Array, leaf: int, together: Together) -> tuple[Tree, Array]:
+    """Return the tree, and the order of the points in it. Its halves are grown `together`."""
     points, order = np.array(points, order="C"), np.arange(len(points))
+    top = _subtree(points, order, metric, max(len(points) - 1, leaf))
+    if len(top.after) == 1:
+        return top, order
+    halves = slice(top.stop[1]), slice(top.stop[1], None)
+    left, right = together([partial(_subtree, points[h], order[h], metric, leaf) for h in halves])
+    middle, nodes = top.stop[1], 1 + len(left.after)
+    tree = Tree(
+        boxes=np.concatenate([top.boxes[:1], left.boxes, right.boxes]),
+        start=np.concatenate([[0], left.start, right.start + middle]),
+        stop=np.concatenate([top.stop[:1], left.stop, right.stop + middle]),
+        after=np.concatenate([[nodes + len(right.after)], left.after + 1, right.after + nodes]),
+    )
+    return tree, order
+
+
+def neighborly_order(points: Array, metric: Array) -> Array:
+    """Return an order in which near points follow each other."""
+    order = np.arange(len(points))
+    _subtree(np.array(points, order="C"), order, metric, _RUN)
+    return order
+
+
+def _subtree(points: Array, order: Array, metric: Array, leaf: int) -> Tree:
+    """Return the tree of `points`, which are moved into its order together with `order`."""
     most = 2 * len(points) // _LEAST + 2
     start, stop, after, pending = np.empty((4, most), dtype=np.intp)
     tree = Tree(np.empty((most, points.shape[1], 2)), start, stop, after)
     count = _grow(tree, points, order, metric, leaf, pending, np.empty(_SAMPLE))
-    return Tree(*(array[:count].copy() for array in tree)), points, order
+    return Tree(*(array[:count] for array in tree))
 
 
 @entry
@@ -60,7 +89,7 @@ def _longest_side(points: Array, metric: Array) -> int:
     longest, axis = 0.0, 0
     for j in range(len(metric)):
         least = most = points[0, j]
-        for i in range(0, len(points), 1 + len(points) // _LEAF):
+        for i in range(0, len(points), 1 + len(points) // _RUN):
             least, most = min(least, points[i, j]), max(most, points[i, j])
         if (most - least) * metric[j] > longest:
             longest, axis = (most - least) * metric[j], j

@@ -76,11 +76,13 @@ class Engines:
             if answer is None and self._moments_serve(count, task):
                 from skmls.engines.scattered.moments import MomentEngine
 
-                search = self._search(count, task)
+                search = self._search(count, task, runner)
                 answer = self._build(MomentEngine, search).evaluate(points, task, own, runner)
         if answer is not None:
             return self._finish(answer, points.__getitem__, task, own, runner, search)
-        return self._build(RowEngine, self._search(count, task)).evaluate(points, task, own, runner)
+        return self._build(RowEngine, self._search(count, task, runner)).evaluate(
+            points, task, own, runner
+        )
 
     def approximation(self, task: Task) -> Approximation | None:
         """Return what answers `task` to within the recipe's `tol`, if that pays."""
@@ -135,15 +137,16 @@ class Engines:
         """Return `answer`, with the queries that sums could not solve fitted from their rows."""
         rest = np.flatnonzero(answer.status == UNSOLVED)
         if len(rest):
-            rows = self._build(RowEngine, search or self._search(len(rest), task))
+            rows = self._build(RowEngine, search or self._search(len(rest), task, runner))
             own = None if own is None else own[rest]
             answer.put(rest, rows.evaluate(points_of(rest), task, own, runner))
         return answer
 
-    def _build(self, kind: Callable[..., Built], *arguments: Any) -> Built:
+    def _build(self, kind: Callable[..., Built], *arguments: Any, **helpers: Any) -> Built:
+        """Return the one `kind` for these `arguments`; `helpers` do not change what is built."""
         key = (kind, *arguments)
         if key not in self._built:
-            self._built[key] = kind(*arguments)
+            self._built[key] = kind(*arguments, **helpers)
         return self._built[key]
 
     def _is_small_round(self, points: Array, task: Task) -> bool:
@@ -194,11 +197,11 @@ class Engines:
             and self._is_large(count)
         )
 
-    def _search(self, count: int, task: Task) -> NeighborSearch:
+    def _search(self, count: int, task: Task, runner: Runner) -> NeighborSearch:
         problem, kernel = self.problem, self.problem.recipe.weight
         everywhere = not isinstance(kernel, Compact) and kernel.heavy_tailed
         if not self._is_large(count) or everywhere or (task.leave_out and problem.overlapping):
             return self._build(NeighborSearch, problem)
         from skmls.engines.scattered.compiled_search import CompiledSearch
 
-        return self._build(CompiledSearch, problem)
+        return self._build(CompiledSearch, problem, runner=runner)

@@ -123,9 +123,11 @@ class Problem:
     @cached_property
     def _total(self) -> tuple[float, bool]:
         """The sum of the sites' counts, and whether all are whole numbers."""
-        counts = self.counts(self.source)
-        total = float(counts.sum())
-        return total, total < 2**52 and bool((np.rint(counts) == counts).all())
+        mass = self.source.sites.mass
+        if self.n_neighbors is not None or (mass == 1).all():
+            return float(len(mass)), True
+        total = float(mass.sum())
+        return total, total < 2**52 and bool((np.rint(mass) == mass).all())
 
     def quota(self, left_out: Array | None) -> Quota:
         """Return what each window must hold, not counting its site in `left_out`."""

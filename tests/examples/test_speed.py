@@ -9,7 +9,7 @@ SCRIPT = Path(__file__).parents[2] / "examples" / "benchmarks" / "speed.py"
 
 
 def test_a_small_run_prints_exact_answers(tmp_path):
-    names = ["neighbours", "long_line", "wide", "look_ups", "blur", "band"]
+    names = ["neighbours", "long_line", "wide", "look_ups", "blur_9", "band", "tol_wide"]
     names += ["line"] if find_spec("fastlowess") else []
     options = ["--size", "0.01", "--plot", tmp_path / "rows.png"]
     command = [sys.executable, SCRIPT, *names, "scaling", *options]

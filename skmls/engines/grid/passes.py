@@ -47,7 +47,7 @@ def _compiled_pass(columns: Array, band: Band, runner: Runner) -> Array:
 
     out = np.empty((columns.shape[1], len(band.first)))
     length = len(columns) + band.boxes * (band.box - 1)
-    size = LANES * (1 + 250_000 // (length + band.taps.size // 4) // LANES)
+    size = LANES * (1 + 120_000 // (length + band.taps.size // 4) // LANES)
     runner.share(
         lambda part: filter_columns(columns, band, part.start, out[part]), slices(len(out), size)
     )

@@ -7,9 +7,9 @@ import numpy as np
 
 from skmls._typing import Array
 from skmls.compiled.neighbors import Cloud, Lists, Requests, Tally, list_sites, make_lists
-from skmls.compiled.tree import build_tree
+from skmls.compiled.tree import build_tree, neighborly_order
 from skmls.engines.problem import Problem
-from skmls.engines.runner import checkpoint
+from skmls.engines.runner import Runner, checkpoint
 from skmls.engines.scattered.neighbors import Listing, NeighborSearch, Request, batches
 
 # The sites from which the reach of a wide window is estimated.
@@ -19,15 +19,16 @@ _SAMPLE = 1024
 class CompiledSearch(NeighborSearch):
     """The sites in the order of a k-d tree. A site that is left out must not repeat in a window."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, runner: Runner) -> None:
         leaf = int(np.clip(problem.typical_window**0.5, 32, 128))
-        self.tree, _, order = build_tree(problem.data.sites.points, problem.geometry.metric, leaf)
+        points, metric = problem.data.sites.points, problem.geometry.metric
+        self.tree, order = build_tree(points, metric, leaf, runner.together)
         super().__init__(problem, order)
         self.cloud = Cloud(self.columns, self.metric, problem.chebyshev)
 
-    def order_queries(self, points: Array, leaf: int) -> Array:
-        """Return an order in which neighbours follow each other, to within runs of `leaf`."""
-        return build_tree(points, self.metric, leaf)[2]
+    def order_queries(self, points: Array) -> Array:
+        """Return an order in which neighbours follow each other."""
+        return neighborly_order(points, self.metric)
 
     @cached_property
     def _tallies(self) -> dict[bool, Tally]:
@@ -82,11 +83,11 @@ class CompiledSearch(NeighborSearch):
         if request.reach is not None and np.isinf(request.reach).all():
             yield from super().find(request, budget)
             return
-        for run, lists, reach in self.lists(request, budget):
+        for run, lists, reach in self.lists(request, 4 * budget):
             stop = lists.stop[run]
             start = np.append(0, stop[:-1])
             lists.site[stop[-1]] = 0  # which pads the last list
-            for batch, size in batches(stop - start, 2 * budget):
+            for batch, size in batches(stop - start, budget):
                 places = start[batch, np.newaxis] + np.arange(size)
                 site = lists.site[: stop[-1] + 1].view(np.intp).take(places, mode="clip")
                 rows, listed = run.start + batch, places < stop[batch, np.newaxis]

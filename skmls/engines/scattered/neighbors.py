@@ -78,8 +78,8 @@ class NeighborSearch:
         counts[True] = (self.weight > 0).astype(float)
         return {live: None if (each == 1).all() else each for live, each in counts.items()}
 
-    def order_queries(self, points: Array, leaf: int) -> Array:
-        """Return the order in which `points` are best asked for, to within runs of `leaf`."""
+    def order_queries(self, points: Array) -> Array:
+        """Return the order in which `points` are best asked for."""
         return np.arange(len(points))
 
     def reach(self, request: Request, budget: int) -> Array:
@@ -214,13 +214,17 @@ class NeighborSearch:
 
 
 def batches(sizes: Array, budget: int) -> Iterator[tuple[Array, int]]:
-    """Yield positions in `sizes`, and the largest size there, in batches of `budget` or less."""
-    if len(sizes) * (largest := int(sizes.max())) <= budget:
-        yield np.arange(len(sizes)), max(largest, 1)
+    """Yield positions in `sizes`, and the largest size there, in batches of `budget` or less.
+
+    Like sizes go together, so that no more than about an eighth of a batch is padding.
+    """
+    if len(sizes) * (largest := max(int(sizes.max()), 1)) <= min(budget, sizes.sum() + budget / 8):
+        yield np.arange(len(sizes)), largest
         return
-    order, stop = np.argsort(sizes, kind="stable"), len(sizes)
-    while stop:
-        largest = max(int(sizes[order[stop - 1]]), 1)
-        start = max(stop - max(budget // largest, 1), 0)
-        yield order[start:stop], largest
-        stop = start
+    order = np.argsort(-sizes, kind="stable")
+    while len(order):
+        largest = max(int(sizes[order[0]]), 1)
+        padding = np.cumsum(largest - sizes[order[: max(budget // largest, 1)]])
+        count = np.count_nonzero(padding <= budget / 8)
+        yield order[:count], largest
+        order = order[count:]

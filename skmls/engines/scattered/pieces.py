@@ -9,13 +9,12 @@ from scipy import sparse
 from skmls._typing import Array
 from skmls.engines.runner import Runner, slices
 from skmls.engines.scattered.neighbors import NeighborSearch
+from skmls.engines.sorting import sorted_order
 from skmls.engines.task import Answer, Task
 
 # A piece is about this many operations, so that threads get even shares.
-_PIECE_COST = 4e8
-_MAX_PIECE = 8192
-# Within a piece, queries are ordered down to runs of this many neighbours.
-_RUN = 32
+_PIECE_COST = 2e8
+_MAX_PIECE = 4096
 
 Work = Callable[[Array, Task, Array | None], Answer]
 
@@ -30,7 +29,8 @@ def in_pieces(
     size = int(np.clip(_PIECE_COST / cost, 1, _MAX_PIECE))
     if len(points) <= min(size, 256):
         return work(points, task, own)
-    order = search.order_queries(points, max(size // 4, _RUN))
+    low, high = problem.data.bounds
+    order = sorted_order(points[:, np.argmax((high - low) * search.metric)])  # into slabs
     wheres = [order[where] for where in slices(len(points), size)]
     pieces = [(points.take(w, axis=0), None if own is None else own[w]) for w in wheres]
     answer, shapes = problem.blank(task, len(points)), []
@@ -48,5 +48,5 @@ def _in_order(
     search: NeighborSearch, work: Work, task: Task, piece: tuple[Array, Array | None]
 ) -> tuple[Array, Answer]:
     points, own = piece
-    order = search.order_queries(points, _RUN)
+    order = search.order_queries(points)
     return order, work(points.take(order, axis=0), task, None if own is None else own[order])

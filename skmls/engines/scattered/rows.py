@@ -18,7 +18,7 @@ from skmls.local.gradient import gradient
 
 MAX_SHAPE_ENTRIES = 200_000_000
 # A batch holds about this many numbers: they stay in the cache, and an interrupt gets through.
-_BATCH_NUMBERS = 2**20
+_BATCH_NUMBERS = 2**19
 
 
 class RowEngine:
