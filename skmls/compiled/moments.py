@@ -38,13 +38,15 @@ class Workspace(NamedTuple):
 
     offsets: Array  # (features, rows)
     monomials: Array  # times the weight
-    spare: Array  # (4, rows)
+    spare: Array  # (3, rows)
 
 
 def make_workspace(n_features: int, n_monomials: int) -> Workspace:
     """Return the workspace for `add_moments`."""
-    rows = int(np.clip(6000 // n_monomials // _LANES, 4, 20)) * _LANES + 8  # no rows collide
-    return Workspace(aligned(n_features, rows), aligned(n_monomials, rows), aligned(4, rows))
+    rows = int(np.clip(8000 // n_monomials // _LANES, 4, 20)) * _LANES + 8  # no rows collide
+    offsets = aligned(n_features, rows)
+    offsets.fill(0.0)  # padding has no weight, but must be finite
+    return Workspace(offsets, aligned(n_monomials, rows), aligned(3, rows))
 
 
 class Batch(NamedTuple):
@@ -68,41 +70,46 @@ def add_moments(
 ) -> None:
     """Add each window's sums to `out`, in offsets of its own radius."""
     offsets, monomials, spare = work
-    weight, values, parent, axis, free_unit = summands
     start, chunk = 0, offsets.shape[1] - 8
     for query in range(batch.first, batch.stop):
         inverse = 1.0 / batch.radius[query]
         while start < lists.stop[query]:
-            count, at = min(chunk, lists.stop[query] - start), np.uintp(start)
-            rows = (count + _LANES - 1) // _LANES * _LANES
+            count = min(chunk, lists.stop[query] - start)
+            site, rows = lists.site[start : start + count], -(-count // _LANES) * _LANES
             for j in range(len(offsets)):
-                centre, factor = batch.points[query, j], cloud.metric[j] * inverse + free_unit[j]
+                centre = batch.points[query, j]
+                factor = cloud.metric[j] * inverse + summands.free_unit[j]
                 for i in range(count):
-                    site = lists.site[at + np.uintp(i)]
-                    offsets[j, i] = (cloud.columns[j, site] - centre) * factor
-                for i in range(count, rows):
-                    offsets[j, i] = 0.0
+                    offsets[j, i] = (cloud.columns[j, site[i]] - centre) * factor
+            _weigh(cloud, profile, lists.distance[start:], inverse, count, work)
+            for i in range(count if len(summands.weight) else 0):
+                monomials[0, i] *= summands.weight[site[i]]
+            _add_powers(summands, work, rows, out.moments, query)
             for i in range(rows):
-                monomials[0, i] = 1.0 if i < count else 0.0
-            for j in range(len(offsets) if cloud.chebyshev else 1):
-                if cloud.chebyshev:
-                    for i in range(count):
-                        spare[0, i] = abs(offsets[j, i]) if cloud.metric[j] > 0.0 else 0.0
-                else:
-                    for i in range(count):
-                        spare[0, i] = math.sqrt(lists.distance[at + np.uintp(i)]) * inverse
-                _apply_profile(profile, spare, count, monomials)
-            if len(weight):
+                spare[0, i] = monomials[0, i]
+            for target in range(len(summands.values)):
                 for i in range(count):
-                    monomials[0, i] *= weight[lists.site[at + np.uintp(i)]]
-            _add_powers(parent, axis, offsets, monomials, rows, out.moments, query)
-            for i in range(rows):
-                spare[3, i] = monomials[0, i]
-            for target in range(len(values)):
-                for i in range(count):
-                    monomials[0, i] = spare[3, i] * values[target, lists.site[at + np.uintp(i)]]
-                _add_powers(parent, axis, offsets, monomials, rows, out.targets[target], query)
+                    monomials[0, i] = spare[0, i] * summands.values[target, site[i]]
+                _add_powers(summands, work, rows, out.targets[target], query)
             start += count
+
+
+@inlined
+def _weigh(
+    cloud: Cloud, profile: Profile, distance: Array, inverse: float, count: int, work: Workspace
+) -> None:
+    """Set the constant monomial to the kernel: of the distance, or along each feature."""
+    offsets, monomials, spare = work
+    for i in range(-(-count // _LANES) * _LANES):
+        monomials[0, i] = 1.0 if i < count else 0.0
+    for j in range(len(offsets) if cloud.chebyshev else 1):
+        if cloud.chebyshev:
+            for i in range(count):
+                spare[0, i] = abs(offsets[j, i]) if cloud.metric[j] > 0.0 else 0.0
+        else:
+            for i in range(count):
+                spare[0, i] = math.sqrt(distance[i]) * inverse
+        _apply_profile(profile, spare, count, monomials)
 
 
 @inlined
@@ -135,10 +142,9 @@ def _apply_profile(profile: Profile, spare: Array, count: int, out: Array) -> No
 
 
 @summing
-def _add_powers(
-    parent: Array, axis: Array, offsets: Array, monomials: Array, rows: int, out: Array, query: int
-) -> None:
-    """Add the sums of row 0 of `monomials` times each monomial to a column of `out`."""
+def _add_powers(summands: Summands, work: Workspace, rows: int, out: Array, query: int) -> None:
+    """Add the sums of the constant monomial's row times each monomial to a column of `out`."""
+    parent, axis, offsets, monomials = summands.parent, summands.axis, work.offsets, work.monomials
     total = 0.0
     for i in range(rows):
         total += monomials[0, i]

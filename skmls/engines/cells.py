@@ -21,6 +21,8 @@ _NODES = np.linspace(0, 1, 5)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, 4))
 # Between even nodes, the error peaks near the ends.
 _CHECKS = (0.125, 0.875)
+# The highest term along each line of nodes must be this many times smaller than the tolerance.
+_CAUTION = 1.2
 # A fit varies on the scale of its window, so a cell wider than this many radii may hide something.
 _WIDEST = 2.5
 # Boxes like the data's tile the space this far around it. Beyond, the fit is exact.
@@ -87,15 +89,16 @@ class Cells:
         widths = boxes.size * np.where(metric > 0, self.extent * metric / radius, _WIDEST)
         coarse = widths.max(axis=1) > _WIDEST
         # The highest terms show a kink that check points can miss, and the axis that is to blame.
-        sizes = np.abs(series) / self.tolerance
-        tails = [
-            sizes.take(-1, j + 1).reshape(count, -1, values.shape[2]) for j in range(n_features)
-        ]
-        roughness = np.column_stack([tail.sum(axis=1).max(axis=1) for tail in tails])
-        error = roughness.max(axis=1)
-        # The check points must be within half the tolerance, as the largest error lies elsewhere.
+        values = values.reshape(series.shape) / self.tolerance
+        tails = [np.tensordot(_TO_CHEBYSHEV[-1], values, (0, j + 1)) for j in range(n_features)]
+        roughness = np.column_stack([np.abs(tail).reshape(count, -1).max(axis=1) for tail in tails])
+        error = _CAUTION * roughness.max(axis=1)
+        # The largest error lies between the check points: the fewer, the more it can exceed theirs.
+        margin = max(8 / len(self.checks), 1)
         hopeful = np.flatnonzero(~coarse & (error <= 1))
-        error[hopeful] = 2 * self._miss(Boxes(*(a[hopeful] for a in boxes)), series[hopeful], exact)
+        error[hopeful] = margin * self._miss(
+            Boxes(*(a[hopeful] for a in boxes)), series[hopeful], exact
+        )
         accepted = ~coarse & (error <= 1)
         # The error falls at best as the fifth power of the width. Halving pays only while the cells
         # that would then serve hold more sites, at their windows' density, than they have nodes.
