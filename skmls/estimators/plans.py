@@ -166,7 +166,7 @@ class Plan:
         if isinstance(recipe.weight, Custom):
             recipe.weight.profile(np.geomspace(1e-3, 1e2, 200))
         if recipe.periodic:
-            _require_an_end(recipe)
+            _require_compact_support(recipe)
         if self.fixed_by and recipe.interpolates:
             return _with_distinct_sites(recipe, self.training.data)
         return recipe
@@ -182,17 +182,17 @@ def _with_distinct_sites(recipe: Recipe, data: Data) -> Recipe:
     return replace(recipe, scale=np.minimum(recipe.scale, widest))
 
 
-def _require_an_end(recipe: Recipe) -> None:
-    """Raise if a window would hold every one of a site's endless repeats."""
+def _require_compact_support(recipe: Recipe) -> None:
+    """Raise if a window would hold every one of a site's infinitely many repeats."""
     if not recipe.compact:
         raise ValueError(
-            f"A period needs a weight with an end, and kernel={recipe.kernel!r} has none. "
+            f"A period needs compact support, and that of kernel={recipe.kernel!r} is unbounded. "
             'Use kernel="bspline" or "tricube".'
         )
-    endless = np.flatnonzero(np.isfinite(recipe.period) & np.isinf(recipe.scale))
-    if len(endless):
+    unbounded = np.flatnonzero(np.isfinite(recipe.period) & np.isinf(recipe.scale))
+    if len(unbounded):
         raise ValueError(
-            f"A period needs a window with an end, and feature {endless[0]} has bandwidth=inf. "
+            f"A period needs a bounded window, and feature {unbounded[0]} has bandwidth=inf. "
             "Give it a finite bandwidth."
         )
 

@@ -16,7 +16,7 @@ class MLSRegressor(BaseMLS):
 
     The prediction at ``x`` is ``p(x)``, for the polynomial that minimises
     ``sum(W(|x - x_i|) * (p(x_i) - y_i) ** 2)``. What is left on "auto" is chosen in `fit` by
-    leave-one-out error; what you set is never changed.
+    cross-validation; what you set is never changed.
 
     Parameters
     ----------
@@ -25,15 +25,15 @@ class MLSRegressor(BaseMLS):
         The weight, of s = distance / bandwidth: "bspline" (centred, of `order`), "tricube"
         ``(1 - s**3)**3``, "gaussian" ``exp(-s**2)``, "shepard" ``s**-power``, "mclain"
         ``exp(-s**2) / s**2``, "levin" ``1 / (exp(s**2) - 1)``, or a vectorised function. The last
-        five have no end; in a moving window, the k-th site's distance is their bandwidth.
+        five have unbounded support; their nearest-neighbour bandwidth is the k-th site's distance.
     order : int, default=4
         The B-spline's order, from 1 (flat) to 20; 4 is cubic.
     power : float, default=2.0
         The exponent of Shepard's weight, which has no window to choose.
     {window}
     span : float, default=None
-        A moving window that holds this share of the total weight. Above 1, the radius grows by
-        ``sqrt(span)``. Set at most one of `bandwidth`, `n_neighbors` and `span`.
+        A nearest-neighbour bandwidth that holds this share of the total weight. Above 1, the radius
+        grows by ``sqrt(span)``. Set at most one of `bandwidth`, `n_neighbors` and `span`.
     {scale}
     basis : callable, default=None
         A function from (n, d) points to (n, l) values, in place of `degree` and `ridge`. Its

@@ -57,7 +57,8 @@ class Floor:
         Also returns the share that then falls on the site left out, which must be taken back.
         """
         own, remainder = self._downdate(left_out)
-        stretch = np.divide(1, remainder * (1 + remainder), np.zeros(len(own)), where=remainder > 0)
+        # Where the site alone made a direction of R, what is left along it is only rounding.
+        stretch = np.divide(1, remainder * (1 + remainder), -np.ones(len(own)), where=remainder > 0)
         shapes = shapes + (stretch * np.einsum("qr,qr->q", shapes, own))[:, np.newaxis] * own
         return shapes, self.root_height * np.einsum("qr,qr->q", shapes, own)
 

@@ -74,6 +74,9 @@ class Compact:
         total *= u < 1 - EDGE
         return total
 
+    def _is_near(self, u: Array) -> Array:
+        return u < 0.1 * float(self.knots[-1])
+
     def weigh(self, u: Array, own: Array) -> Weights:
         """Return the weights of rows whose own weights are `own`."""
         factors = self.profile(u)
@@ -81,7 +84,7 @@ class Compact:
         if not self.singular:
             return Weights(bounded, bounded)
         # Next to a site 1 - W would cancel to nothing, so there it has a polynomial of its own.
-        deficits, near = 1 - factors, u < 0.1 * float(self.knots[-1])
+        deficits, near = 1 - factors, self._is_near(u)
         deficits[near] = polynomial.polyval(u[near], _deficit(self))
         deficit = deficits[:, 0]
         for other in deficits.swapaxes(0, 1)[1:]:
@@ -90,7 +93,11 @@ class Compact:
 
     def log_slopes(self, u: Array, weights: Weights) -> tuple[Array, Array]:
         """Return the slopes in each factor's u > 0 of the logarithms of the two `weights`."""
-        bounded = self.slope(u) / np.maximum(self.profile(u), 1e-300)
+        slope = self.slope(u)
+        if self.singular:  # next to a site, the slope's rounding would be magnified
+            near = self._is_near(u)
+            slope[near] = -polynomial.polyval(u[near], polynomial.polyder(_deficit(self)))
+        bounded = slope / np.maximum(self.profile(u), 1e-300)
         if not self.singular:
             return bounded, bounded
         boost = weights.weight / np.maximum(weights.bounded, 1e-300)  # 1 / (1 - W)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.neighbors import KNeighborsRegressor
 
 from skmls import InterpolatingMLS, MLSRegressor
+from skmls.engines.task import Task
 from tests import reference
 
 pytestmark = pytest.mark.usefixtures("path")
@@ -91,3 +92,21 @@ def test_a_far_row_whose_weight_underflows_is_harmless(rng):
     X = np.r_[1e12, rng.uniform(0, 5, 29)][:, None]
     model = MLSRegressor(10, kernel="shepard", power=30, ridge=0).fit(X, np.sin(X[:, 0]))
     assert_allclose(model.predict(X + 1e-13), np.sin(X[:, 0]), atol=1e-10)
+
+
+def test_a_narrow_gaussians_cut_does_not_depend_on_the_other_queries(rng):
+    X, y = np.round(6 * rng.uniform(size=(150, 2))) / 6, rng.normal(size=150)
+    model, queries = MLSRegressor(3, kernel="gaussian", bandwidth=0.01, ridge=0), X[:9] + 0.03
+    singly = [model.fit(X, y).predict([query])[0] for query in queries]
+    assert_allclose(model.predict(np.r_[queries, [[1e20, 0]]])[:-1], singly, atol=1e-9)
+
+
+@pytest.mark.parametrize("n_sites", [5, 30])
+def test_the_variance_without_a_site_is_that_of_a_refit(n_sites, rng):
+    X, y, w = rng.random((n_sites, 3)), rng.normal(size=n_sites), rng.uniform(0.5, 2, n_sites)
+    model = InterpolatingMLS(1e-4, degree=2, bandwidth=0.2, ridge=1e-3)
+    smoother = model.fit(X, y, w)._model.plain
+    found = smoother.at_sites(Task(variance=True, leave_out=True)).variance
+    for i, variance in zip(np.argsort(X[:, 0]), found, strict=True):
+        shapes = model.fit(X, y, w * (np.arange(n_sites) != i)).shape_functions(X[[i]]).toarray()
+        assert_allclose(variance, (shapes**2 / w).sum(), rtol=1e-6)

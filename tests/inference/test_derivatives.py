@@ -108,3 +108,11 @@ def test_stencils_are_levins_coefficients(nu, gridded, rng):
     expected = reference.shape_functions(X, X, 3, nu=nu, **options)
     assert_allclose(model.shape_functions(X, nu).toarray(), expected, atol=1e-10)
     assert_allclose(model.local_derivative(X, nu), expected @ y, atol=1e-10)
+
+
+@pytest.mark.parametrize("degree", [0, 2])
+def test_an_interpolants_gradient_in_a_window_far_wider_than_the_data(degree, rng):
+    X, y, queries = rng.random((30, 2)), rng.normal(size=30), rng.random((5, 2))
+    model, step = InterpolatingMLS(0, degree=degree, bandwidth=np.inf, ridge=0).fit(X, y), [1e-6, 0]
+    expected = (model.predict(queries + step) - model.predict(queries - step)) / 2e-6
+    assert_allclose(model.gradient(queries)[:, 0], expected, atol=1e-5)

@@ -95,8 +95,8 @@ class GridEngine:
         cells, own = chosen or (None, None)
         count = layer * len(axes[0]) if cells is None else len(cells)
         answer = problem.blank(task, count)
-        room = max(layer, self.grid.values[0].size) * (diagonal[-1] + 1)
-        slabs = slices(len(axes[0]), 1 + _SLAB_SUMS // room)
+        per_layer = max(layer, self.grid.values[0].size) * (diagonal[-1] + 1)
+        slabs = slices(len(axes[0]), 1 + _SLAB_SUMS // per_layer)
         for slab in runner.progress(slabs, "Local fits", len(slabs)):
             sums, squares = self._sums((axes[0][slab], *axes[1:]), task.variance, runner)
             where: Array | slice = slice(slab.start * layer, slab.stop * layer)

@@ -89,7 +89,7 @@ def _reach(search: NeighborSearch, request: Request, radius: Array, budget: int)
         return np.full(len(radius), np.inf)
     # The nearest site sets the level and the second the slope, so the cut is made beyond both.
     second = search.reach(request._replace(amount=np.full(len(radius), 2.0), live=True), budget)
-    squares = second**2 * (problem.n_features if problem.chebyshev else 1)
+    squares = (second * (1 + TIE)) ** 2 * (problem.n_features if problem.chebyshev else 1)
     return np.sqrt(squares + problem.cutoff * radius**2)
 
 
@@ -108,7 +108,10 @@ def to_windows(
 def _weigh(
     search: NeighborSearch, listing: Listing, radius: Array
 ) -> tuple[Windows, Weights, Array]:
-    recipe, site_weight = search.problem.recipe, search.weight.take(listing.site) * listing.listed
+    recipe, listed = search.problem.recipe, listing.listed
+    if not recipe.compact:  # which sites beyond the cut are listed depends on the other queries
+        listed = listed & (listing.distance <= listing.reach[:, np.newaxis])
+    site_weight = search.weight.take(listing.site) * listed
     windows, per_unit = to_windows(search.problem, listing, radius, site_weight)
     with np.errstate(over="ignore"):
         weights = weigh(recipe, windows)
