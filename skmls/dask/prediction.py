@@ -2,17 +2,21 @@
 
 import copy
 import uuid
+from functools import partial
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
+from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skmls._typing import Array
 from skmls.estimators.base import BaseMLS
+from skmls.estimators.ensemble_base import BaseEnsemble
+from skmls.estimators.ensemble_regressor import MLSEnsembleRegressor
 
 
 def predict(estimator: Any, X: Any) -> Any:
@@ -50,15 +54,18 @@ def predict(estimator: Any, X: Any) -> Any:
     # A name of its own spares Dask from hashing the model.
     name = f"model-{uuid.uuid4().hex}"
     model = dask.delayed(copy.deepcopy(estimator), name=name, traverse=False)
+    # The answer for no rows, which gives the type of the others.
+    empty = np.empty((0, *shape), estimator.classes_.dtype if is_classifier(estimator) else float)
     if not isinstance(X, da.Array):
-        meta = _labelled(np.empty((0, *shape)), None)
-        return X.map_partitions(_predict_frame, model, shape, meta=meta)
+        return X.map_partitions(
+            partial(_predict_frame, empty=empty), model, meta=_labelled(empty, None)
+        )
     index = "ik" if shape else "i"
     return da.blockwise(
-        *(_predict_rows, index, X, "ij", model, None, shape, None),
+        *(partial(_predict_rows, empty=empty), index, X, "ij", model, None),
         new_axes={"k": shape[0]} if shape else None,
         concatenate=True,
-        meta=np.empty((0,) * len(index)),
+        meta=np.empty((0,) * len(index), empty.dtype),
     )
 
 
@@ -70,6 +77,10 @@ def _target_shape(estimator: Any) -> tuple[int, ...]:
         check_is_fitted(estimator)
     if isinstance(estimator, BaseMLS):
         return estimator._model.training.target_shape
+    if isinstance(estimator, MLSEnsembleRegressor):
+        return estimator._target_shape
+    if isinstance(estimator, BaseEnsemble):
+        return ()
     for inner in ("best_estimator_", "regressor_"):
         if hasattr(estimator, inner):
             return _target_shape(getattr(estimator, inner))
@@ -91,7 +102,7 @@ def _check_columns(estimator: Any, X: Any) -> None:
             f"X has {X.ndim} dimensions, and needs 2: one row for each point. For one feature, "
             "use X[:, None] or X.to_frame()."
         )
-    if not isinstance(estimator, BaseMLS):
+    if not isinstance(estimator, BaseMLS | BaseEnsemble):
         return  # a pipeline may pick its columns from a wider table
     count = X.shape[1] if isinstance(X, da.Array) else len(X.columns)
     if count != estimator.n_features_in_ and not np.isnan(count):
@@ -107,13 +118,13 @@ def _check_columns(estimator: Any, X: Any) -> None:
         )
 
 
-def _predict_rows(X: Any, estimator: Any, shape: tuple[int, ...]) -> Array:
+def _predict_rows(X: Any, estimator: Any, empty: Array) -> Array:
     """Predict for one chunk, which a filter may have left empty."""
-    return np.reshape(estimator.predict(X) if len(X) else np.empty(0), (len(X), *shape))
+    return np.reshape(estimator.predict(X), (len(X), *empty.shape[1:])) if len(X) else empty
 
 
-def _predict_frame(X: pd.DataFrame, estimator: Any, shape: tuple[int, ...]) -> Any:
-    return _labelled(_predict_rows(X, estimator, shape), X.index)
+def _predict_frame(X: pd.DataFrame, estimator: Any, empty: Array) -> Any:
+    return _labelled(_predict_rows(X, estimator, empty), X.index)
 
 
 def _labelled(values: Array, index: pd.Index | None) -> pd.Series | pd.DataFrame:

@@ -20,8 +20,9 @@ from skmls.ensemble.radial import Covariance, Kernel, distances
 from skmls.ensemble.rows import GOLDEN, Rows, evenly
 from skmls.ensemble.views import Joined, View
 
-_BLOCK, _POOL = 320, 16_384
-_STEPS, _MAX_STEPS, _ROWS_PER_STEP = 40, 100, 100
+# A block holds a row for each value to learn, or a quarter of the rows, within these bounds.
+_LEAST_BLOCK, _MAX_BLOCK, _POOL = 180, 320, 16_384
+_STEPS, _MAX_STEPS, _ROWS_PER_STEP = 40, 80, 100
 _RATE = 0.25
 _FOLDS, _ROWS_PER_VALUE = 3, 1.25
 # The Matérn functions of order 1/2, 3/2 and 7/2: the polynomial that multiplies exp(-r).
@@ -234,16 +235,16 @@ def _warp_root(feature: Feature, deviation: float) -> Array:
     return deviation * (vectors * np.sqrt(values)) @ vectors.T
 
 
-def _neighbourhood(coordinates: Array, distance: str, step: int) -> Array:
+def _neighbourhood(coordinates: Array, distance: str, size: int, step: int) -> Array:
     """Return the rows nearest to one that is far, in the rows' order, from the earlier steps'.
 
     Rows drawn from all over would be too far apart to show the finest scale.
     """
     count = len(coordinates)
-    if count <= _BLOCK:
+    if count <= size:
         return np.arange(count)
     centre = coordinates[[int((step + 1) * GOLDEN % 1 * count)]]
-    return np.argpartition(distances(centre, coordinates, distance)[0], _BLOCK)[:_BLOCK]
+    return np.argpartition(distances(centre, coordinates, distance)[0], size)[:size]
 
 
 def learn(family: Family, features: list[Feature], additive: Additive, rows: Rows) -> Learned:
@@ -256,8 +257,7 @@ def learn(family: Family, features: list[Feature], additive: Additive, rows: Row
     count = len(rows.y)
     metric = Metric(family, features, additive, rows.take(evenly(count, _POOL)))
     priors, fold = metric.priors(), folds_of(rows, _FOLDS)
-    n_values = sum(prior.mean.size for prior in priors.values() if prior.deviation)
-    if count > min(WHOLE, _ROWS_PER_VALUE * n_values) or fold.min() == fold.max():
+    if count > min(WHOLE, _ROWS_PER_VALUE * _count_values(priors)) or fold.min() == fold.max():
         values = _ascend(metric, np.arange(len(metric.rows.y)), count)
         # A value that the data decides strays about one deviation; one that it does not stays put.
         strays = [(values[k] - p.mean) / p.deviation for k, p in priors.items() if p.deviation]
@@ -270,12 +270,17 @@ def learn(family: Family, features: list[Feature], additive: Additive, rows: Row
     return Learned(metric.settle(mean, rows), blind, 0.0)
 
 
+def _count_values(priors: dict[str, Prior]) -> int:
+    return sum(prior.mean.size for prior in priors.values() if prior.deviation)
+
+
 def _ascend(metric: Metric, seen: Array, count: int) -> Values:
     """Return the most probable values by Adam's rule. The rows `seen` stand for `count` rows."""
     priors, n_steps = metric.priors(), min(max(count // _ROWS_PER_STEP, _STEPS), _MAX_STEPS)
     values = {name: prior.mean for name, prior in priors.items()}
     free = {name: prior for name, prior in priors.items() if prior.deviation}
     mean, square = ({name: 0 * values[name] for name in free} for _ in range(2))
+    size = min(max(_LEAST_BLOCK, count // 4, _count_values(priors)), _MAX_BLOCK)
     # Once glibc has freed a block this large, it keeps the steps' temporaries and does not map them
     # afresh each time. That is a third of the time.
     np.empty(30_000_000, dtype=np.uint8)
@@ -283,7 +288,7 @@ def _ascend(metric: Metric, seen: Array, count: int) -> Values:
         checkpoint()
         if step % 4 == 0:
             coordinates = metric.coordinates(values, seen)
-        which = seen[_neighbourhood(coordinates, metric.family.distance, step)]
+        which = seen[_neighbourhood(coordinates, metric.family.distance, size, step)]
         slopes, rate = metric.gradient(values, which), _RATE * min(1, 2 * (1 - step / n_steps))
         for name, prior in free.items():
             slope = (
@@ -291,7 +296,7 @@ def _ascend(metric: Metric, seen: Array, count: int) -> Values:
             )
             mean[name] = 0.7 * mean[name] + 0.3 * slope
             square[name] = 0.9 * square[name] + 0.1 * slope**2
-            size = np.sqrt(square[name] / (1 - 0.9 ** (step + 1))) + 1e-3
-            move = mean[name] / (1 - 0.7 ** (step + 1)) / size
+            spread = np.sqrt(square[name] / (1 - 0.9 ** (step + 1))) + 1e-3
+            move = mean[name] / (1 - 0.7 ** (step + 1)) / spread
             values[name] = values[name] + rate * prior.pace * move
     return values

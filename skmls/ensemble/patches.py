@@ -12,7 +12,7 @@ from skmls._typing import Array
 
 # Up to this many rows there is one patch. Its cost grows as the cube of its rows.
 WHOLE = 2500
-_CELL_ROWS, _PATCH_ROWS = 750, 1250
+_CELL_ROWS, _PATCH_ROWS = 650, 1000
 # The share of a cell's rows, on each side of a cut, over which the weight passes.
 _SEAM_ROWS = 0.08 * _CELL_ROWS
 

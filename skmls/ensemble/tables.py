@@ -79,9 +79,8 @@ def _additive(stage: Stage, where: str = "") -> Member:
 def _radial(family: Family, stage: Stage, runner: Runner, where: str = "") -> list[Member]:
     """Return a family's member; and with the plain radial one, a local fit in its distance."""
     target, additive = stage.target, stage.additive
-    if (
-        len(target.rows.y) > WHOLE and OFFSET
-    ):  # a patch alone would know the additive effects less well
+    # A patch alone knows the additive effects less well, so one family is spared them.
+    if family is RADIAL and len(target.rows.y) > WHOLE:
         target = target.less(additive.fit, additive.left_out)
     rows, learned = target.rows, learn(family, stage.features, additive, target.rows)
 
@@ -96,6 +95,3 @@ def _radial(family: Family, stage: Stage, runner: Runner, where: str = "") -> li
     if family is RADIAL and LEAST_ROWS < len(rows.y) <= WHOLE and rows.groups is None:
         members.append(member("local planes", lambda found: fit_neighbours(found.kernel, rows)))
     return members
-
-
-OFFSET = True

@@ -136,6 +136,8 @@ def _texts(values: Any) -> list[str | bytes]:
 
 
 def _learn(values: Any, name: str, categorical: bool | None) -> Column:
+    if np.all(pd.isna(values)):  # of no kind, so it may hold any later
+        return Column(TEXT, levels=np.empty(0, bytes))
     texts = _texts(values)
     if not categorical and texts and _written_dates(values) is not None:
         values, texts = _written_dates(values), []
