@@ -21,8 +21,6 @@ _NODES = np.linspace(0, 1, 5)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, 4))
 # Between even nodes, the error peaks near the ends.
 _CHECKS = (0.125, 0.875)
-# The highest term along each line of nodes must be this many times smaller than the tolerance.
-_CAUTION = 1.2
 # A fit varies on the scale of its window, so a cell wider than this many radii may hide something.
 _WIDEST = 2.5
 # Boxes like the data's tile the space this far around it. Beyond, the fit is exact.
@@ -92,9 +90,9 @@ class Cells:
         values = values.reshape(series.shape) / self.tolerance
         tails = [np.tensordot(_TO_CHEBYSHEV[-1], values, (0, j + 1)) for j in range(n_features)]
         roughness = np.column_stack([np.abs(tail).reshape(count, -1).max(axis=1) for tail in tails])
-        error = _CAUTION * roughness.max(axis=1)
-        # The largest error lies between the check points: the fewer, the more it can exceed theirs.
-        margin = max(8 / len(self.checks), 1)
+        # The largest error lies between the samples: the fewer, the more it can exceed theirs.
+        margin = max(8 / len(self.checks), 1.2)
+        error = margin * roughness.max(axis=1)
         hopeful = np.flatnonzero(~coarse & (error <= 1))
         error[hopeful] = margin * self._miss(
             Boxes(*(a[hopeful] for a in boxes)), series[hopeful], exact
