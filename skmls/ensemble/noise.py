@@ -148,13 +148,8 @@ def _candidates(coordinates: Array, n_places: int) -> list[Array]:
     width = coordinates.shape[1]
     found = lattices(coordinates[:, :n_places], LEAST_ROWS)
     found = [np.pad(cells, (0, width - n_places)) for cells in found]
-    for j in range(n_places, width):
-        most = len(np.unique(coordinates[:, j])) - 1
-        found += [
-            cells * (np.arange(width) == j)
-            for cells in np.unique(np.minimum(_CELLS, most))
-            if cells
-        ]
+    for j in np.flatnonzero(np.ptp(coordinates, axis=0)):
+        found += [cells * (np.arange(width) == j) for cells in _CELLS if j >= n_places]
     return found
 
 

@@ -27,7 +27,7 @@ _TOLL = 2.0
 # The prior odds of a switch are this, times the node's share of the rows.
 _ODDS = 0.5
 # A node's noise is drawn towards the whole's, and a lattice's odds towards the prior, this firmly.
-_PRIOR_ROWS, _PRIOR_SWITCHES = 4.0, 2.0
+_PRIOR_ROWS, _PRIOR_SWITCHES = 30.0, 2.0
 # Against all the windows together: the prior odds of each other member, and of the blend by least
 # squares, which wins where members make up for each other.
 _OTHER, _STACK = 0.5, 0.5
@@ -81,20 +81,22 @@ class _Evidence:
         self.root, self.count = np.sqrt(rows.weight / noise), rows.repeats
         error = np.column_stack([rows.y - member.left_out.value for member in members])
         self.stack, stacked = cross_fit(error[:, np.newaxis], self.root**2, folds_of(rows, FOLDS))
-        self.error = error * self.root[:, np.newaxis]
-        self.squares, self.stack_squares = self.error**2, (stacked[:, 0] * self.root) ** 2
-        totals = self.squares.sum(axis=0)
+        self.error = np.multiply(error, self.root[:, np.newaxis], out=error)
+        squares, self.stack_squares = self.error**2, (stacked[:, 0] * self.root) ** 2
+        totals = squares.sum(axis=0)
         self.noise = max(min(totals.min(), self.stack_squares.sum()), 1e-200) / self.count.sum()
         self.shared = design_effect(rows, stacked[:, 0] / np.sqrt(noise))
-        self.cap = _cap(self.squares.min(axis=1) / self.count, self.noise) * self.count
-        self.losses = _capped(self.squares, self.cap[:, np.newaxis])
+        self.cap = _cap(squares.min(axis=1) / self.count, self.noise) * self.count
+        self.losses = _capped(squares, self.cap[:, np.newaxis])
         self.freedom = _freedom(members, rows, totals)
         windows = np.array([isinstance(member.fit, LocalFit) for member in members])
         self.prior = np.where(windows, 1 / windows.sum(), _OTHER)
 
     def start(self, kept: Array) -> Array:
         """Return the posterior mean over each member alone and their blend by least squares."""
-        squares = np.append(kept @ self.squares, kept @ self.stack_squares)
+        squares = np.append(
+            np.einsum("i,ij,ij->j", kept, self.error, self.error), kept @ self.stack_squares
+        )
         freedom = kept @ self.freedom
         loss = squares / (self.noise * self.shared) + np.append(freedom, freedom @ self.stack)
         chance = softmax(np.log(np.append(self.prior, _STACK)) - _TEMPER * loss)
@@ -142,7 +144,11 @@ def _cap(least_squares: Array, noise: float) -> float:
 
 
 def _capped(squares: Array, cap: Array) -> Array:
-    return np.minimum(squares, cap) + cap * np.log(np.maximum(squares / cap, 1.0))
+    """Return `squares`, changed in place to grow only as their logarithm beyond `cap`."""
+    over = squares > cap
+    caps = np.broadcast_to(cap, squares.shape)[over]
+    squares[over] = caps * (1 + np.log(squares[over] / caps))
+    return squares
 
 
 def _against_staying(log_odds: Array) -> Array:

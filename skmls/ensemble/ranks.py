@@ -86,7 +86,8 @@ def bases(ranks: Sequence[Ranks], cells: Sequence[Array], points: Array) -> Iter
 
 def lattices(points: Array, least_rows: int) -> list[Array]:
     """Return the cells along each coordinate of ever finer lattices, down to `least_rows` each."""
-    most = np.array([len(np.unique(column)) - 1 for column in points.T])
+    # A B-spline spans three cells, so it takes two for each value to tell few values apart.
+    most = np.array([2 * len(np.unique(column)) - 2 for column in points.T])
     found: list[Array] = []
     for level in range(1, 64):
         cells = np.minimum(2**level, most)

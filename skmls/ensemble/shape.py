@@ -42,7 +42,7 @@ def _shares(ranks: Ranks, cells: int, coordinate: Array) -> Array:
 def fit_shape(errors: Array, weight: Array, coordinate: Array, period: float) -> Shape:
     """Return the errors' distribution by `coordinate`. `weight` counts the observations."""
     order, ranks = np.argsort(errors, kind="stable"), fit_ranks(coordinate, period)
-    cells = min(int(weight.sum() / _ROWS_IN_CELL), _MOST_CELLS, len(ranks.knots) - 1)
+    cells = min(int(weight.sum() / _ROWS_IN_CELL), _MOST_CELLS, 2 * len(ranks.knots) - 2)
     errors, weight = errors[order], weight[order]
     shares = _shares(ranks, cells, coordinate[order]) + _PRIOR_ROWS / weight.sum() * bool(cells)
     return Shape(ranks, cells, np.array([_quantiles(errors, weight * part) for part in shares.T]))

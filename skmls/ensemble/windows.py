@@ -21,7 +21,7 @@ from skmls.inputs.scales import standard_deviations
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
 from skmls.tuning import choose
-from skmls.tuning.limits import GLOBAL
+from skmls.tuning.limits import GLOBAL, SAMPLE, count_features
 
 # By the number of features: the degrees, and the factor between the sites of successive windows.
 _DEGREES = {1: (1, 3, 5), 2: (1, 2, 4), 3: (1, 2, 4)}
@@ -61,10 +61,9 @@ def fit_windows(rows: Rows, period: Array, runner: Runner) -> list[Member]:
     table = LocalFit(plain, rows.points, rows.y, rows.weight)
     recipe = replace(plain, scale=standard_deviations(table.training.data, period))
     tuned = _tune(recipe, table, rows, runner)
-    windows = [Window(0, tuned, f"local polynomial of degree {tuned.degree}, searched")]
     recipe = replace(recipe, scale=tuned.scale)
     levels = _levels(table, recipe)
-    windows += _windows(levels, recipe)
+    windows = [_affordable(tuned, levels), *_windows(levels, recipe)]
     pools = [_pool(table, level.side) for level in levels]
     fits = [_with_recipe(pools[window.level].fit, window.recipe) for window in windows]
     if rows.groups is not None:
@@ -104,9 +103,9 @@ def _levels(table: LocalFit, recipe: Recipe) -> list[Level]:
     for _ in range(int(50 * used.sum() / np.log2(step))):  # until the cells are lost in rounding
         side = side / step ** (1 / used.sum())
         count = len(_number_cells(np.floor((sites - low) / side + _OFFSET))[0])
-        if 1.5 * count > len(sites):
+        if 0.75 * step * count > len(sites):
             break
-        if count > 1.5 * last:
+        if count > 0.75 * step * last:
             coarse.append(Level(side, count))
             last = count
     return levels + coarse[::-1]
@@ -121,14 +120,29 @@ def _number_cells(cells: Array) -> tuple[Array, Array]:
     return np.unique(key, return_inverse=True)
 
 
+def _cells_in_window(terms: int) -> int:
+    return max(_LEAST_CELLS, _CELLS_PER_TERM * terms)
+
+
+def _affordable(tuned: Recipe, levels: list[Level]) -> Window:
+    """Return the searched fit; on a large table, on the largest cells that its window can bear."""
+    text, size = f"local polynomial of degree {tuned.degree}, searched", tuned.n_neighbors
+    if size is None or levels[0].n_sites <= SAMPLE:
+        return Window(0, tuned, text)
+    least = _cells_in_window(count_terms(count_features(tuned), tuned.degree))
+    sizes = [round(size * level.n_sites / levels[0].n_sites) for level in levels]
+    level = max(k for k, cells in enumerate(sizes) if k == 0 or cells >= least)
+    return Window(level, replace(tuned, n_neighbors=sizes[level]), text)
+
+
 def _windows(levels: list[Level], recipe: Recipe) -> list[Window]:
     """Return each degree's windows, from the least that determines it to the global fit."""
-    n_used, n_sites = max(int((~recipe.ignored).sum()), 1), levels[0].n_sites
+    n_used, n_sites = max(count_features(recipe), 1), levels[0].n_sites
     flat = replace(recipe, period=np.full(len(recipe.period), np.inf), n_neighbors=GLOBAL)
     windows = [Window(len(levels) - 1, flat, "mean")]
     for degree in _DEGREES[n_used]:
         terms = count_terms(n_used, degree)
-        most = max(_LEAST_CELLS, _CELLS_PER_TERM * terms)
+        most = _cells_in_window(terms)
         last = max(k for k, level in enumerate(levels) if k == 0 or level.n_sites > 0.75 * most)
         narrow = np.round(most / _STEP[n_used] ** np.arange(8, 0, -1)).astype(int)
         sizes = [(0, int(k)) for k in narrow if terms + 1 < k < 3 * n_sites]
@@ -177,7 +191,7 @@ def _without_rows(fit: LocalFit, pool: Pool, rows: Rows, runner: Runner) -> Pred
     divides its residual by one minus its leverage.
     """
     site, smoother = pool.site_of_row, fit.smoother
-    site_weight = smoother.data.sites.weight
+    site_weight, period = smoother.data.sites.weight, fit.training.period
     weight = rows.weight / rows.repeats
     alone = (np.bincount(site, rows.repeats)[site] == 1) & (len(site_weight) > 1)
     value, variance = np.empty(rows.y.shape), np.empty(len(site))
@@ -187,9 +201,12 @@ def _without_rows(fit: LocalFit, pool: Pool, rows: Rows, runner: Runner) -> Pred
     if not alone.all():
         rest = np.flatnonzero(~alone)
         shared, at = np.unique(site[rest], return_inverse=True)
-        answer = smoother.at_sites(Task(leverage=True, variance=True), runner, shared).take(at)
-        if fit.points is not rows.points:
-            answer.value = fit.predict(rows.points[rest], runner).value
+        pooled = fit.points is not rows.points
+        task = Task(leverage=True, variance=True, gradient=pooled)
+        answer = smoother.at_sites(task, runner, shared).take(at)
+        if pooled:  # a cell is small beside the window, so its tangent serves all its rows
+            offsets = wrap(rows.points[rest], period) - smoother.data.sites.points[site[rest]]
+            answer.value += np.einsum("ij,ijk->ik", offsets, answer.gradient)
         own = np.minimum(answer.leverage * weight[rest] / site_weight[site[rest]], 1 - 1e-6)
         value[rest] = rows.y[rest] - (rows.y[rest] - answer.value) / (1 - own[:, np.newaxis])
         variance[rest] = np.maximum(answer.variance - own**2 / weight[rest], 0.0) / (1 - own) ** 2
