@@ -1,0 +1,37 @@
+"""Sharp peaks on a smooth background
+==================================
+
+Smooth a simulated spectrum of counts. One fixed window, even the best, both blunts the peaks and
+leaves the background rough. The ensemble's windows change from place to place.
+"""
+
+import argparse
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from skmls import MLSEnsembleRegressor, MLSRegressor
+from skmls.plot import CurveDisplay
+
+parser = argparse.ArgumentParser()
+parser.add_argument("output", nargs="?", default="spectrum.png", help="where to save the picture")
+output = parser.parse_args().output
+
+angle = np.linspace(20, 60, 2000)
+truth = 25 + 40 * np.exp(-(((angle - 30) / 12) ** 2))
+for centre, height, width in [(27, 110, 0.12), (35.5, 220, 0.15), (44, 40, 1.2), (53, 90, 0.12)]:
+    truth += height * np.exp(-(((angle - centre) / width) ** 2))
+counts = np.random.default_rng(0).poisson(truth)
+
+models = {"one window": MLSRegressor(), "the ensemble": MLSEnsembleRegressor()}
+figure, axes = plt.subplots(2, figsize=(8, 5.5), sharex=True, sharey=True, layout="constrained")
+errors = {}
+for ax, (name, model) in zip(axes, models.items(), strict=True):
+    model.fit(angle[:, None], counts)
+    errors[name] = np.sqrt(np.mean((model.predict(angle[:, None]) - truth) ** 2))
+    label = f"{name}: RMSE {errors[name]:.1f}"
+    CurveDisplay.from_estimator(model, ax=ax, name=label, grid_resolution=2000)
+    ax.set(xlabel="angle (degrees)", ylabel="counts")
+    ax.label_outer()
+figure.savefig(output)
+print(f"Saved {output}")
