@@ -35,7 +35,7 @@ LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 FOLDS = KFold(5, shuffle=True, random_state=0)
 MGCV = """
 rows <- read.csv("rows.csv"); queries <- read.csv("queries.csv")
-fit <- function(bs) mgcv::gam(y ~ s(x, k = {k}, bs = bs), data = rows, method = "REML")
+fit <- function(bs) mgcv::{call}(y ~ s(x, k = {k}, bs = bs), data = rows, method = "{method}")
 write.csv(cbind(predict(fit("cr"), queries), predict(fit("ad"), queries)), "fits.csv")
 """
 
@@ -87,7 +87,12 @@ def mgcv(X: np.ndarray, y: np.ndarray, queries: np.ndarray, k: int) -> np.ndarra
     with tempfile.TemporaryDirectory() as folder:
         pd.DataFrame({"x": X[:, 0], "y": y}).to_csv(Path(folder, "rows.csv"))
         pd.DataFrame({"x": queries[:, 0]}).to_csv(Path(folder, "queries.csv"))
-        command = ["Rscript", "-e", MGCV.format(k=k).strip().replace("\n", "; ")]
+        call, method = ("gam", "REML") if len(y) <= 2000 else ("bam", "fREML")  # the same, sooner
+        command = [
+            "Rscript",
+            "-e",
+            MGCV.format(k=k, call=call, method=method).strip().replace("\n", "; "),
+        ]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         return pd.read_csv(Path(folder, "fits.csv"), index_col=0).to_numpy().T
 
@@ -291,7 +296,7 @@ def boosting_quantiles(X: pd.DataFrame, y: pd.Series, queries: pd.DataFrame) -> 
 
 
 def quantiles() -> None:
-    """Print the pinball loss on the real tables over boosting's, and the band's coverage."""
+    """Print the pinball loss over boosting's and the band's coverage, on two folds of five."""
     if not have_data("the real tables"):
         return
     print_head("table", "pinball loss over boosting's", "95 % prediction band covers")
@@ -300,11 +305,12 @@ def quantiles() -> None:
         table = read(name if Path(DATA or "", f"{name}.csv").exists() else f"tables/{name}")
         if len(table) > 2000:
             table = table.iloc[np.random.default_rng(0).permutation(len(table))[:2000]]
-        X, y, found = table.iloc[:, :-1], table.iloc[:, -1], np.empty((len(table), 12))
-        for train, test in FOLDS.split(X):
+        X, y, found = table.iloc[:, :-1], table.iloc[:, -1], np.full((len(table), 12), np.nan)
+        for train, test in list(FOLDS.split(X))[:2]:
             model = MLSEnsembleRegressor().fit(X.iloc[train], y.iloc[train])
             found[test, :7] = model.predict_quantiles(X.iloc[test], [0.025, 0.975, *LEVELS])
             found[test, 7:] = boosting_quantiles(X.iloc[train], y.iloc[train], X.iloc[test])
+        y, found = (part[~np.isnan(found[:, 0])] for part in (y, found))
         pairs = zip(found.T[2:], LEVELS * 2, strict=True)
         losses = [mean_pinball_loss(y, column, alpha=level) for column, level in pairs]
         ratios.append([sum(losses[:5]) / sum(losses[5:])])

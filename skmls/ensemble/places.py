@@ -18,6 +18,7 @@ from skmls.ensemble.members import LocalFit, Member
 from skmls.ensemble.ranks import Ranks, bases, fit_ranks, lattices
 from skmls.ensemble.rows import Rows
 from skmls.ensemble.stacking import FOLDS, LEAST_WEIGHT, cross_fit
+from skmls.tuning.limits import GLOBAL
 
 # The logarithm of the likelihood is this times the squared error. Normal noise would make it a
 # half, but no member is the true model.
@@ -28,9 +29,9 @@ _TOLL = 2.0
 _ODDS = 0.5
 # A node's noise is drawn towards the whole's, and a lattice's odds towards the prior, this firmly.
 _PRIOR_ROWS, _PRIOR_SWITCHES = 30.0, 2.0
-# Against all the windows together: the prior odds of each other member, and of the blend by least
-# squares, which wins where members make up for each other.
-_OTHER, _STACK = 0.5, 0.5
+# Against all the windows together: the prior odds of each global polynomial, of each other member,
+# and of the blend by least squares, which wins where members make up for each other.
+_POLYNOMIAL, _OTHER, _STACK = 0.25, 0.5, 0.5
 _LEAST_ROWS = 6
 # In variances: with heavy tails, squared errors beyond this count only by their logarithm.
 _LEAST_CAP = 3.0
@@ -89,8 +90,7 @@ class _Evidence:
         self.cap = _cap(squares.min(axis=1) / self.count, self.noise) * self.count
         self.losses = _capped(squares, self.cap[:, np.newaxis])
         self.freedom = _freedom(members, rows, totals)
-        windows = np.array([isinstance(member.fit, LocalFit) for member in members])
-        self.prior = np.where(windows, 1 / windows.sum(), _OTHER)
+        self.prior = _prior_odds(members)
 
     def start(self, kept: Array) -> Array:
         """Return the posterior mean over each member alone and their blend by least squares."""
@@ -131,6 +131,13 @@ class _Evidence:
         error[moved] += np.einsum("ij,ij->i", given, self.error[moved])
         freedom[moved] += np.einsum("ij,ij->i", given, self.freedom[moved])
         return _Errors(error, freedom)
+
+
+def _prior_odds(members: list[Member]) -> Array:
+    """Return each member's odds. The windows are many and alike, so they share theirs."""
+    sizes = [m.fit.recipe.n_neighbors if isinstance(m.fit, LocalFit) else None for m in members]
+    share = 1 / (len(sizes) - sizes.count(None))
+    return np.array([{None: _OTHER, GLOBAL: _POLYNOMIAL}.get(size, share) for size in sizes])
 
 
 def _cap(least_squares: Array, noise: float) -> float:
