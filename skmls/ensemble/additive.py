@@ -133,5 +133,5 @@ def _next_shared(shared: float, weight: Array, residual: Array, doubt: Array) ->
     """Return the same for the groups' errors, from their summed weights and residuals."""
     factor = shared / (1 + shared * weight)
     squares = factor**2 @ np.mean(residual**2, axis=1)
-    freedom = np.sum(factor * weight - factor**2 * doubt)
+    freedom = np.sum(factor * weight - factor**2 * doubt / shared)
     return float(np.clip(squares / max(freedom, 1e-12), 1e-6, 1e6))

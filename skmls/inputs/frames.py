@@ -4,6 +4,7 @@ A gap becomes NaN, and a category the position of its level. After the table's o
 the parts of each date: its season, weekday and hour.
 """
 
+import datetime
 import re
 from collections.abc import Sequence
 from hashlib import sha256
@@ -25,6 +26,7 @@ UNSEEN = -1  # the position of a level that `fit` did not see
 DATE_PARTS = {"season": 1.0, "weekday": np.inf, "hour": 24.0}
 _DAY = 86_400
 _YEAR = 365.2425 * _DAY
+_NUMERAL = re.compile(r"-?[\d.]+|True|False")
 _ISO_DATE = re.compile(r"\d{4}([-/])\d\d\1\d\d([T ]\d\d:\d\d.*)?")
 
 
@@ -120,14 +122,6 @@ def _categorical(chosen: Any, given: list[tuple[Any, Any]]) -> list[bool | None]
     )
 
 
-def _distinct(values: Any) -> tuple[Array, list[Any]]:
-    """Return each row's position, or -1 for a gap, among the distinct values, and those."""
-    if values.dtype.kind == "O" and not isinstance(values.dtype, pd.CategoricalDtype):
-        values = np.asarray(values, dtype=object)
-    positions, distinct = pd.factorize(values)
-    return positions, list(distinct)
-
-
 def _texts(values: Any) -> list[str | bytes]:
     """Return the entries of a column that are text."""
     if values.dtype.kind in "biufcMm":
@@ -139,12 +133,12 @@ def _learn(values: Any, name: str, categorical: bool | None) -> Column:
     if np.all(pd.isna(values)):  # of no kind, so it may hold any later
         return Column(TEXT, levels=np.empty(0, bytes))
     texts = _texts(values)
-    if not categorical and texts and _written_dates(values) is not None:
-        values, texts = _written_dates(values), []
+    if texts and not categorical and (dates := _written_dates(values)) is not None:
+        values, texts = dates, []
     if categorical is None:
         categorical = bool(texts) or isinstance(values.dtype, pd.CategoricalDtype)
     if categorical:
-        distinct = _hashable(values, name)[1]
+        distinct = _distinct(values, name)[1]
         kind = NUMBER if all(map(_is_number, distinct)) else TEXT
         return Column(kind, levels=np.unique(_keys(distinct, kind)))
     if texts:
@@ -156,13 +150,15 @@ def _learn(values: Any, name: str, categorical: bool | None) -> Column:
     return Column(unit.kind, unit.origin, zone=_zone(values))
 
 
-def _hashable(values: Any, name: str) -> tuple[Array, list[Any]]:
+def _distinct(values: Any, name: str) -> tuple[Array, list[Any]]:
+    """Return each row's position, or -1 for a gap, among the distinct values, and those."""
     try:
-        return _distinct(values)
+        positions, distinct = pd.factorize(values)
     except TypeError as error:
         raise TypeError(
             f"{name} cannot be read ({error}). Give it one number, text or date in each row."
         ) from error
+    return positions, list(distinct)
 
 
 def _is_number(value: Any) -> bool:
@@ -193,13 +189,10 @@ def _written_dates(values: Any) -> pd.Series | None:
 
 def _zone(values: Any) -> str | None:
     """Return the name of a column's time zone, if it has one that pandas can find again."""
-    zone = (
-        getattr(values.dt, "tz", None)
-        if values.dtype.kind == "M" and hasattr(values, "dt")
-        else None
-    )
+    if not isinstance(values, pd.Series) or values.dtype.kind != "M" or values.dt.tz is None:
+        return None
     try:
-        return zone and pd.Timestamp(0, tz=str(zone)) and str(zone)
+        return str(pd.Timestamp(0, tz=str(values.dt.tz)).tz)
     except (KeyError, ValueError):
         return None
 
@@ -230,7 +223,7 @@ def _measure(values: Any, name: str, column: Column) -> Array:
 def _position(values: Any, name: str, column: Column) -> Array:
     """Return each row's position among the fitted levels."""
     assert column.levels is not None
-    positions, distinct = _hashable(values, name)
+    positions, distinct = _distinct(values, name)
     if not len(column.levels):  # it held only gaps, and so had no kind
         return np.where(positions < 0, np.nan, UNSEEN)
     numbers = list(map(_is_number, distinct))
@@ -244,19 +237,21 @@ def _position(values: Any, name: str, column: Column) -> Array:
         raise ValueError(f"{name} contains infinity. Use NaN if it marks a gap.")
     found = np.searchsorted(column.levels, keys).clip(max=len(column.levels) - 1)
     known = column.levels[found] == keys
-    # Text may have had numbers among it, and a batch of queries may hold just those.
-    if (
-        column.kind == TEXT
-        and distinct
-        and all(numbers)
-        and not any(map(_is_numeral, column.levels))
-    ):
-        raise ValueError(f"{name} holds numbers, but held text in fit. Give it the same labels.")
+    if column.kind == TEXT and distinct:
+        _require_labels(distinct, column.levels, name)
     return np.append(np.where(known, found, UNSEEN), np.nan)[positions]
 
 
-def _is_numeral(key: bytes) -> bool:
-    return key.lstrip(b"-").replace(b".", b"", 1).isdigit()
+def _require_labels(distinct: list[Any], levels: Array, name: str) -> None:
+    """Raise if a column of text is now all numbers or all dates, and had none of those among it."""
+    if all(map(_is_number, distinct)):
+        kind, spelling = NUMBER, _NUMERAL
+    elif all(isinstance(value, datetime.date | np.datetime64) for value in distinct):
+        kind, spelling = DATE, _ISO_DATE
+    else:
+        return
+    if not any(spelling.fullmatch(level.decode(errors="replace")) for level in levels):
+        raise ValueError(f"{name} holds {kind}s, but held text in fit. Give it the same labels.")
 
 
 def _date_parts(seconds: Array, column: Column) -> Array:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
 from skmls.estimators.saving import FORMAT
+from tests.saved import ensembles
 
 # Spread evenly over the unit cube, and without a generator, whose stream could change.
 POINTS = np.arange(1, 46)[:, None] * np.sqrt([2, 3, 5]) % 1
@@ -60,10 +61,15 @@ def read(model):
     return [model.predict(queries).tolist(), model.predict(queries, return_std=True)[1].tolist()]
 
 
-if __name__ == "__main__":
-    folder, models = Path(__file__).parent / f"format_{FORMAT}", fit_cases()
-    folder.mkdir()
+def save(models, read, index):
     for name, model in models.items():
-        (folder / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
+        (index.parent / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
     lines = [f'"{name}": {json.dumps(read(model))}' for name, model in models.items()]
-    (folder / "predictions.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    index.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / f"format_{FORMAT}"
+    folder.mkdir()
+    save(fit_cases(), read, folder / "predictions.json")
+    save(ensembles.fit_cases(), ensembles.read, folder / "ensembles.json")
