@@ -1,4 +1,8 @@
-"""Add up the moments of listed windows, under a kernel that is a sum of truncated powers."""
+"""Add up the moments of listed windows, under a kernel that is a sum of truncated powers.
+
+Monomials are summed in *chains*: a head, and its products with up to four powers of the last
+feature, which never leave the processor's registers. Each head is an earlier one times a factor.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls._typing import Array
-from skmls.compiled.jit import aligned, entry, inlined, summing
+from skmls.compiled.jit import aligned, entry, inlined, inner, summing
 from skmls.compiled.neighbors import Cloud, Lists
 from skmls.compiled.state import Sums
 
 _LANES = 16  # rows are padded to whole turns of the vectorised loops
+# The last rows of the factors. That of the last feature's fifth power continues a long chain.
+LAST_FEATURE, FIFTH_POWER, TARGET, ONE = range(-4, 0)
 
 
 class Profile(NamedTuple):
@@ -24,29 +30,30 @@ class Profile(NamedTuple):
 
 
 class Summands(NamedTuple):
-    """What is summed. Monomial t is monomial ``parent[t]`` times feature ``axis[t]``."""
+    """What is summed, and the chains of the moments and of the targets' sums."""
 
     weight: Array  # of each site; empty if all are one
     values: Array  # (targets, sites)
-    parent: Array
-    axis: Array
+    moment_chains: Array  # each: the earlier head, the factor, the length, and where the sums go
+    target_chains: Array
+    fifth_power: bool  # whether any chain needs it
     free_unit: Array  # multiplies the features that do not count in the distance
 
 
 class Workspace(NamedTuple):
     """A chunk of a window's rows, which stays in the cache."""
 
-    offsets: Array  # (features, rows)
-    monomials: Array  # times the weight
+    factors: Array  # each feature's offset, and then the three others
+    heads: Array  # times the weight; row 0 is the weight itself
     spare: Array  # (3, rows)
 
 
-def make_workspace(n_features: int, n_monomials: int) -> Workspace:
+def make_workspace(n_features: int, n_chains: int) -> Workspace:
     """Return the workspace for `add_moments`."""
-    rows = int(np.clip(8000 // n_monomials // _LANES, 4, 20)) * _LANES + 8  # no rows collide
-    offsets = aligned(n_features, rows)
-    offsets.fill(0.0)  # padding has no weight, but must be finite
-    return Workspace(offsets, aligned(n_monomials, rows), aligned(3, rows))
+    rows = int(np.clip(4000 // n_chains // _LANES, 4, 24)) * _LANES + 8  # no rows collide
+    factors = aligned(n_features + 3, rows)
+    factors.fill(1.0)  # padding has no weight, but must be finite
+    return Workspace(factors, aligned(n_chains + 1, rows), aligned(3, rows))
 
 
 class Batch(NamedTuple):
@@ -69,28 +76,30 @@ def add_moments(
     out: Sums,
 ) -> None:
     """Add each window's sums to `out`, in offsets of its own radius."""
-    offsets, monomials, spare = work
-    start, chunk = 0, offsets.shape[1] - 8
+    factors, heads, _ = work
+    start, chunk = 0, factors.shape[1] - 8
     for query in range(batch.first, batch.stop):
         inverse = 1.0 / batch.radius[query]
         while start < lists.stop[query]:
             count = min(chunk, lists.stop[query] - start)
             site, rows = lists.site[start : start + count], -(-count // _LANES) * _LANES
-            for j in range(len(offsets)):
+            for j in range(len(cloud.metric)):
                 centre = batch.points[query, j]
                 factor = cloud.metric[j] * inverse + summands.free_unit[j]
                 for i in range(count):
-                    offsets[j, i] = (cloud.columns[j, site[i]] - centre) * factor
+                    factors[j, i] = (cloud.columns[j, site[i]] - centre) * factor
             _weigh(cloud, profile, lists.distance[start:], inverse, count, work)
             for i in range(count if len(summands.weight) else 0):
-                monomials[0, i] *= summands.weight[site[i]]
-            _add_powers(summands, work, rows, out.moments, query)
-            for i in range(rows):
-                spare[0, i] = monomials[0, i]
+                heads[0, i] *= summands.weight[site[i]]
+            for i in range(count, rows):
+                heads[0, i] = 0.0
+            for i in range(count if summands.fifth_power else 0):
+                factors[FIFTH_POWER, i] = factors[LAST_FEATURE, i] ** 5
+            _add_chains(summands.moment_chains, work, rows, out.moments, query)
             for target in range(len(summands.values)):
                 for i in range(count):
-                    monomials[0, i] = spare[0, i] * summands.values[target, site[i]]
-                _add_powers(summands, work, rows, out.targets[target], query)
+                    factors[TARGET, i] = summands.values[target, site[i]]
+                _add_chains(summands.target_chains, work, rows, out.targets[target], query)
             start += count
 
 
@@ -98,33 +107,33 @@ def add_moments(
 def _weigh(
     cloud: Cloud, profile: Profile, distance: Array, inverse: float, count: int, work: Workspace
 ) -> None:
-    """Set the constant monomial to the kernel: of the distance, or along each feature."""
-    offsets, monomials, spare = work
-    for i in range(-(-count // _LANES) * _LANES):
-        monomials[0, i] = 1.0 if i < count else 0.0
-    for j in range(len(offsets) if cloud.chebyshev else 1):
+    """Set the weight's row to the kernel: of the distance, or along each feature."""
+    factors, heads, spare = work
+    if profile.inner == 3 and profile.outer == 3 and not (profile.squared or cloud.chebyshev):
+        for i in range(count):  # LOESS's tricube, in one pass
+            u = math.sqrt(distance[i]) * inverse
+            rest = 1.0 - u * u * u if u < profile.end else 0.0
+            heads[0, i] = rest * rest * rest
+        return
+    for i in range(count):
+        heads[0, i] = 1.0
+    for j in range(len(cloud.metric) if cloud.chebyshev else 1):
         if cloud.chebyshev:
             for i in range(count):
-                spare[0, i] = abs(offsets[j, i]) if cloud.metric[j] > 0.0 else 0.0
+                spare[0, i] = abs(factors[j, i]) if cloud.metric[j] > 0.0 else 0.0
         else:
             for i in range(count):
                 spare[0, i] = math.sqrt(distance[i]) * inverse
-        _apply_profile(profile, spare, count, monomials)
+        _apply_profile(profile, spare, count, heads)
 
 
 @inlined
 def _apply_profile(profile: Profile, spare: Array, count: int, out: Array) -> None:
     """Multiply row 0 of `out` by the kernel at the u in row 0 of `spare`."""
-    powers, inner, outer, end, squared = profile
-    if inner == 3 and outer == 3 and not squared:  # the tricube, in one pass
-        for i in range(count):
-            u = spare[0, i]
-            rest = 1.0 - u * u * u if u < end else 0.0
-            out[0, i] *= rest * rest * rest
-        return
+    powers, inner_power, outer, end, squared = profile
     for i in range(count):
         spare[1, i], spare[2, i] = spare[0, i], 0.0
-    for _ in range(inner - 1):
+    for _ in range(inner_power - 1):
         for i in range(count):
             spare[1, i] *= spare[0, i]
     for k in range(len(powers)):
@@ -141,28 +150,40 @@ def _apply_profile(profile: Profile, spare: Array, count: int, out: Array) -> No
         out[0, i] *= value * value if squared else value
 
 
+@inner
+def _add_chains(chains: Array, work: Workspace, rows: int, out: Array, query: int) -> None:
+    """Add the sums of the weight times each monomial to a column of `out`."""
+    for chain in range(len(chains)):
+        length = chains[chain, 2]
+        if length == 1:  # a length that the compiler knows spares it the other products
+            sums = _sum_chain(chains, chain, 1, work, rows)
+        elif length == 2:
+            sums = _sum_chain(chains, chain, 2, work, rows)
+        elif length == 3:
+            sums = _sum_chain(chains, chain, 3, work, rows)
+        else:
+            sums = _sum_chain(chains, chain, 5, work, rows)
+        for k in range(length):
+            out[chains[chain, 3 + k], query] += sums[k]
+
+
 @summing
-def _add_powers(summands: Summands, work: Workspace, rows: int, out: Array, query: int) -> None:
-    """Add the sums of the constant monomial's row times each monomial to a column of `out`."""
-    parent, axis, offsets, monomials = summands.parent, summands.axis, work.offsets, work.monomials
-    total = 0.0
+def _sum_chain(
+    chains: Array, chain: int, length: int, work: Workspace, rows: int
+) -> tuple[float, ...]:
+    factors, heads, _ = work
+    earlier, factor = np.uintp(chains[chain, 0]), np.uintp(chains[chain, 1])
+    own, last = np.uintp(chain + 1), np.uintp(len(factors) + LAST_FEATURE)
+    s0 = s1 = s2 = s3 = s4 = 0.0
     for i in range(rows):
-        total += monomials[0, i]
-    out[0, query] += total
-    stored = parent[len(out) - 1] + 1  # the monomials after these are no one's parent
-    for term in range(1, stored):
-        lower, j, total = np.uintp(parent[term]), np.uintp(axis[term]), 0.0
-        for i in range(rows):
-            monomials[term, i] = product = monomials[lower, i] * offsets[j, i]
-            total += product
-        out[term, query] += total
-    for term in range(stored, len(out), 2):  # in pairs, whose additions overlap
-        other = min(term + 1, len(out) - 1)
-        a, b = np.uintp(parent[term]), np.uintp(axis[term])
-        c, d = np.uintp(parent[other]), np.uintp(axis[other])
-        total = second = 0.0
-        for i in range(rows):
-            total += monomials[a, i] * offsets[b, i]
-            second += monomials[c, i] * offsets[d, i]
-        out[term, query] += total
-        out[other, query] += second if other > term else 0.0
+        head, z = heads[earlier, i] * factors[factor, i], factors[last, i]
+        s0 += head
+        if length > 1:
+            heads[own, i] = head
+            s1 += head * z
+        if length > 2:
+            s2 += head * z * z
+        if length > 3:
+            cube = head * z * z * z
+            s3, s4 = s3 + cube, s4 + cube * z
+    return s0, s1, s2, s3, s4

@@ -110,10 +110,10 @@ class Engines:
         jumps = kernel.singular or (isinstance(kernel, Compact) and kernel.outer == 0)
         return (
             not jumps
+            and not (self._summed and (self._line_serves or self._grid_serves))
             and problem.typical_window >= 4 * 8 ** min(problem.n_features, 20)
             and self._is_large(problem.data.size)
             and bool((high > low).all())
-            and not (self._summed and (self._line_serves or self._grid_serves))
         )
 
     def on_grid(self, axes: tuple[Array, ...], runner: Runner) -> Answer | None:

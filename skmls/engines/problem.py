@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from skmls._typing import Array
 from skmls.engines.data import Data
@@ -109,7 +110,16 @@ class Problem:
             low, high = self.data.bounds
             widths = (high - low) * self.geometry.metric / (2 * reach * self.geometry.radius)
             share = float(np.prod(1 / np.maximum(widths, 1.0)))
+            if n_sites > 2000:  # clusters, or one far row, put more in a window than the box says
+                share = max(share, self._share_within(reach * self.geometry.radius))
         return int(min(share, 1.0) * n_sites) + 1
+
+    def _share_within(self, reach: float) -> float:
+        """Return the share of the pairs in a sample of the sites that are within `reach`."""
+        points = self.data.sites.points
+        sample = points[(np.arange(128) * 0.6180339887498949 % 1 * len(points)).astype(np.intp)]
+        sample = (sample - sample[1]) * self.geometry.metric
+        return float(np.mean(pdist(sample, "chebyshev" if self.chebyshev else "euclidean") < reach))
 
     def within_range(self, points: Array) -> Array:
         """Return `points` no farther away than where all sites tie; beyond, squares overflow."""

@@ -47,6 +47,14 @@ def test_the_scattered_engine_is_the_dense_formula(
     assert_allclose(model.loo_predict()[rows], expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(("n_features", "degree"), [(2, 3), (2, 4), (3, 3)])
+def test_higher_degrees_are_the_dense_formula(n_features, degree, rng):
+    X, y = rng.uniform(size=(900, n_features)), rng.normal(size=(900, 2))
+    options, queries = {"span": 0.5, "ridge": 1e-3}, rng.uniform(0.2, 0.8, (9, n_features))
+    found = MLSRegressor(degree, scale=None, **options).fit(X, y).predict(queries)
+    assert_allclose(found, reference.predict(X, y, queries, degree, **options), atol=1e-10)
+
+
 @pytest.mark.parametrize("n_features", [1, 2, 12])
 def test_a_flat_window_holds_the_sites_before_its_last(n_features, rng):
     X, queries = rng.normal(size=(2, 3000, n_features))

@@ -3,12 +3,21 @@
 Importing this module imports numba.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.compiled.moments import Batch, Profile, Summands, add_moments, make_workspace
+from skmls.compiled.moments import (
+    FIFTH_POWER,
+    ONE,
+    TARGET,
+    Batch,
+    Profile,
+    Summands,
+    add_moments,
+    make_workspace,
+)
 from skmls.engines.problem import TINY
 from skmls.engines.runner import Runner
 from skmls.engines.scattered.compiled_search import CompiledSearch
@@ -33,12 +42,12 @@ class MomentEngine:
         assert isinstance(kernel, Compact)
         powers = truncated_powers(kernel)
         self.profile = Profile(powers, kernel.inner, kernel.outer, 1 - EDGE, False)
-        monomials = make_terms(self.problem.n_features, 2 * degree)
         self.summands = Summands(
             weight=np.empty(0) if (search.weight == 1).all() else search.weight,
             values=np.ascontiguousarray((search.values - self.problem.data.level).T),
-            parent=monomials.parent,
-            axis=monomials.axis,
+            moment_chains=_chains(self.problem.n_features, 2 * degree, ONE),
+            target_chains=_chains(self.problem.n_features, degree, TARGET),
+            fifth_power=2 * degree >= 5,
             free_unit=self.problem.geometry.free_unit,
         )
 
@@ -59,7 +68,7 @@ class MomentEngine:
         if task.variance:
             squares = blank_sums(problem, count, 0)
             jobs.append((self._squared, self.profile._replace(squared=True), squares))
-        work = make_workspace(problem.n_features, len(sums.moments))
+        work = make_workspace(problem.n_features, len(self.summands.moment_chains))
         request = self._request(points, own if task.leave_out else None)
         for run, lists, radius in self.search.lists(request, _LISTED):
             np.maximum(radius[run], TINY, out=radius[run])
@@ -83,3 +92,23 @@ class MomentEngine:
         if stretch == 1:
             return nearest
         return request._replace(reach=stretch * self.search.reach(nearest, _LISTED))
+
+
+@lru_cache
+def _chains(n_features: int, degree: int, first: int) -> Array:
+    """Return the monomials up to `degree`, times the factor `first`, as chains to be summed."""
+    terms, last = make_terms(n_features, degree), n_features - 1
+    position = {tuple(exponents): term for term, exponents in enumerate(terms.exponents)}
+    step, chains = np.eye(n_features, dtype=int), []
+    rows: dict[tuple[int, ...], int] = {}
+    for head in terms.exponents[terms.exponents[:, last] % 5 == 0]:
+        earlier, factor = 0, first % (n_features + 3)
+        if head[last]:
+            earlier, factor = rows[tuple(head - 5 * step[last])], FIFTH_POWER % (n_features + 3)
+        elif head.any():
+            factor = int(np.flatnonzero(head)[-1])
+            earlier = rows[tuple(head - step[factor])]
+        places = [position.get(tuple(head + k * step[last]), 0) for k in range(5)]
+        chains.append([earlier, factor, min(degree - head.sum() + 1, 5), *places])
+        rows[tuple(head)] = len(chains)
+    return np.array(chains)
