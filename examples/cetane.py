@@ -1,8 +1,8 @@
-"""Predict a diesel fuel's cetane number from its routine measurements.
+"""Predict a diesel fuel's cetane number from its routine measurements, or from its spectrum.
 
-Compares moving least squares with the ASTM cetane indices and a linear fit, by cross-validation,
-and can predict for new fuels. FILE is a laboratory's CSV, or the Southwest Research Institute's
-diesel_prop.csv (S. Hutzler) as Eigenvector Research publishes it.
+Compares the ensemble with the ASTM cetane indices, a linear fit, partial least squares and
+boosting, by cross-validation, and can predict for new fuels. FILE is a laboratory's CSV, or the
+Southwest Research Institute's diesel_prop.csv (S. Hutzler) as Eigenvector Research publishes it.
 """
 
 import argparse
@@ -14,16 +14,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from fuels import OTHERS, QUANTITIES, d976, d4737, in_standard_units, simulate
-from lab_csv import BadFile, Column, Table, places_of, read_table, write_table
+from lab_csv import BadFile, Column, Table, places_of, read_spectra, read_table, write_table
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import RidgeCV
-from sklearn.metrics import root_mean_squared_error
-from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from skmls import MLSRegressor
+from skmls import MLSEnsembleRegressor, MLSRegressor
 
 try:
     from sklearn.impute import IterativeImputer
@@ -33,14 +34,21 @@ except ImportError:  # before scikit-learn 1.10, it has to be switched on
 
 FOLDS = KFold(5, shuffle=True, random_state=0)
 LEAST_FUELS = 10
+ENSEMBLE = "MLS ensemble"
 D976_INPUTS = ["t50", "density"]
 D4737_INPUTS = ["t10", "t50", "t90", "density"]
 LABELS = ["sample", "sample id", "label", "id", "name", "fuel"]
 
 
-def linear() -> Pipeline:
-    """Return the linear fit to compare with."""
-    return make_pipeline(StandardScaler(), RidgeCV())
+def partial_least_squares(X: pd.DataFrame) -> GridSearchCV:
+    """Return PLS with its number of components searched."""
+    most = max(1, min(20, X.shape[1], len(X) // 4))
+    return GridSearchCV(
+        PLSRegression(),
+        {"n_components": range(1, most + 1)},
+        scoring="neg_mean_squared_error",
+        cv=FOLDS,
+    )
 
 
 def imputing(model: Any) -> Pipeline:
@@ -54,6 +62,18 @@ def held_out(model: Any, X: pd.DataFrame, y: pd.Series) -> np.ndarray:
     return cross_val_predict(model, X, y, cv=FOLDS)
 
 
+def compare_models(X: pd.DataFrame, y: pd.Series) -> dict[str, Any]:
+    """Return each model's predictions. The ensemble and boosting take any gaps themselves."""
+    models = {
+        "linear fit": make_pipeline(StandardScaler(), RidgeCV(np.geomspace(1e-4, 1e3, 15))),
+        "partial least squares": partial_least_squares(X),
+    }
+    if X.isna().any(axis=None):
+        models = {name: imputing(model) for name, model in models.items()}
+    models |= {"boosting": HistGradientBoostingRegressor(), ENSEMBLE: MLSEnsembleRegressor()}
+    return {name: held_out(model, X, y) for name, model in models.items()}
+
+
 def compare_with_indices(fuels: pd.DataFrame, inputs: list[str]) -> dict[str, Any]:
     """Return each method's predictions for fuels that have all the `inputs`."""
     X, y = fuels[inputs], fuels["cetane"]
@@ -62,26 +82,28 @@ def compare_with_indices(fuels: pd.DataFrame, inputs: list[str]) -> dict[str, An
     for name, index in indices.items():
         predictions[name] = index
         predictions[f"{name} less its bias"] = index + held_out(DummyRegressor(), X, y - index)
-    predictions["linear fit"] = held_out(linear(), X, y)
     predictions["moving least squares"] = held_out(MLSRegressor(), X, y)
-    return predictions
+    return predictions | compare_models(X, y)
 
 
-def compare_imputed(fuels: pd.DataFrame) -> dict[str, Any]:
-    """Return each model's predictions from every measurement, with the gaps imputed."""
-    models = {"linear fit": linear(), "moving least squares": MLSRegressor()}
-    X, y = fuels.drop(columns="cetane"), fuels["cetane"]
-    return {name: held_out(imputing(model), X, y) for name, model in models.items()}
+def verdict(squares: dict[str, np.ndarray]) -> str:
+    """Say who wins, and who is behind by less than twice the standard error of the difference."""
+    best, *others = sorted(squares, key=lambda name: squares[name].mean())
+    behind = {name: squares[name] - squares[best] for name in others}
+    close = [name for name, d in behind.items() if d.mean() <= 2 * d.std() / np.sqrt(len(d))]
+    return f"Best: {best}." + (f" Within chance of it: {', '.join(close)}." if close else "")
 
 
 def print_errors(title: str, measured: pd.Series, predictions: dict[str, Any]) -> None:
     """Print one comparison."""
+    squares = {name: np.asarray(measured - p) ** 2 for name, p in predictions.items()}
     print(f"\n{len(measured)} fuels {title}")
-    for name, predicted in predictions.items():
-        print(f"  {name:<26}{root_mean_squared_error(measured, predicted):6.2f}")
+    for name, square in squares.items():
+        print(f"  {name:<26}{np.sqrt(square.mean()):6.2f}")
+    print(f"  {verdict(squares)}")
 
 
-def report(fuels: pd.DataFrame) -> None:
+def report(fuels: pd.DataFrame, spectra: pd.DataFrame | None) -> None:
     """Print every comparison that there are enough fuels for."""
     print("Root mean square error in cetane numbers, by 5-fold cross-validation")
     for inputs in (D976_INPUTS, D4737_INPUTS):
@@ -92,8 +114,11 @@ def report(fuels: pd.DataFrame) -> None:
             print(f"\n{len(complete)} fuels {title}: too few to compare")
         else:
             print_errors(title, complete["cetane"], compare_with_indices(complete, inputs))
-    title = f"with any gaps imputed in {', '.join(fuels.columns.drop('cetane'))}"
-    print_errors(title, fuels["cetane"], compare_imputed(fuels))
+    X, y = fuels.drop(columns="cetane"), fuels["cetane"]
+    print_errors(f"with any gaps in {', '.join(X.columns)}", y, compare_models(X, y))
+    if spectra is not None:
+        y, title = y[spectra.index], f"by their spectra, at {spectra.shape[1]} wavelengths"
+        print_errors(title, y, compare_models(spectra, y))
 
 
 def predict(fuels: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
@@ -104,7 +129,7 @@ def predict(fuels: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     if unused := [key for key in fuels.columns.drop("cetane") if key not in inputs]:
         print(f"The new fuels lack {', '.join(unused)}, so the predictions use only the rest.\n")
     known, X = fuels[inputs], new[inputs]
-    cetane = imputing(MLSRegressor()).fit(known, fuels["cetane"]).predict(X)
+    cetane = MLSEnsembleRegressor().fit(known, fuels["cetane"]).predict(X)
     blank = X.isna().all(axis=1)
     doubts = {"imputed": X.isna(), "beyond the known fuels": (known.min() > X) | (known.max() < X)}
     notes = [
@@ -145,12 +170,13 @@ def read(path: Path, options: argparse.Namespace, training: bool) -> tuple[pd.Da
     return in_standard_units(path, table), table
 
 
-def known_fuels(options: argparse.Namespace) -> pd.DataFrame:
-    """Return the fuels that have a measured cetane number."""
+def known_fuels(options: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Return the fuels that have a measured cetane number, and the spectra of any of those."""
     if options.file is None:
         print("No file was given, so these fuels are SIMULATED: ASTM D4737 plus noise.")
-        return simulate()
-    fuels = read(options.file, options, training=True)[0].dropna(subset="cetane")
+        return simulate(), None
+    fuels, table = read(options.file, options, training=True)
+    fuels = fuels.dropna(subset="cetane")
     if len(fuels) < LEAST_FUELS:
         raise BadFile(
             f"{options.file} has {len(fuels)} fuels with a measured cetane number, and "
@@ -159,7 +185,37 @@ def known_fuels(options: argparse.Namespace) -> pd.DataFrame:
     fuels = fuels.dropna(axis=1, how="all")
     if len(fuels.columns) == 1:
         raise BadFile(f"{options.file} has only cetane numbers. Fill in the other measurements.")
-    return fuels
+    if options.spectra is None:
+        return fuels, None
+    spectra = spectra_of(table, options).reindex(fuels.index).dropna(how="all")
+    if len(spectra) < LEAST_FUELS:
+        raise BadFile(
+            f"{options.spectra} has spectra for {len(spectra)} of the measured fuels, and "
+            f"cross-validation needs {LEAST_FUELS}. Label the fuels alike in both files."
+        )
+    return fuels, spectra
+
+
+def spectra_of(table: Table, options: argparse.Namespace) -> pd.DataFrame:
+    """Return the spectra under their fuels' lines: matched by label, or else row by row."""
+    found = read_spectra(options.spectra, options.encoding, options.decimal)
+    if found.text.columns.empty or table.text.columns.empty:
+        if len(found.numbers) != len(table.numbers):
+            raise BadFile(
+                f"{options.spectra} has {len(found.numbers)} rows and {options.file} has "
+                f"{len(table.numbers)}. Give each fuel one row in both, or a label in both."
+            )
+        return found.numbers.set_axis(table.numbers.index)
+    names, wanted = (labels(each, None).iloc[:, 0] for each in (found, table))
+    if list(names) == list(wanted):
+        return found.numbers.set_axis(wanted.index)
+    for path, column in ((options.spectra, names), (options.file, wanted)):
+        if column.duplicated().any():
+            line = column.duplicated().idxmax()
+            raise BadFile(
+                f"{path}, line {line}: {column[line]!r} is repeated. Label each fuel once."
+            )
+    return found.numbers.set_axis(names).reindex(wanted).set_axis(wanted.index)
 
 
 def labels(table: Table, name: str | None) -> pd.DataFrame:
@@ -182,6 +238,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         add(f"--{key}", metavar="COLUMN", help=meaning.replace("%", "%%"))
     more = f"more measurements to learn from (default: any of {' '.join(OTHERS)})"
     add("--other", nargs="*", metavar="COLUMN", help=more)
+    add("--spectra", type=Path, metavar="CSV", help="FILE's spectra: a column for each wavelength")
     add("--predict", type=Path, metavar="NEW", help="a CSV of new fuels, with the same headings")
     add("--label", metavar="COLUMN", help="what names a new fuel (default: Sample, ID or such)")
     add("--output", type=Path, metavar="CSV", help="write the predictions to this new file")
@@ -195,22 +252,22 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     options = parser.parse_args(arguments)
     if options.predict is None and (options.output or options.label):
         parser.error("--output and --label are for predictions. Add --predict NEW.")
-    if options.predict and options.file is None:
-        parser.error("--predict needs a FILE of measured fuels to learn from.")
+    if (options.predict or options.spectra) and options.file is None:
+        parser.error("--predict and --spectra need a FILE of measured fuels to learn from.")
     if options.output and options.output.exists():
         parser.error(f"{options.output} exists. Delete it, or name another --output.")
     return options
 
 
 def run(options: argparse.Namespace) -> None:
-    """Read both files, so that a fault in either shows at once; then compare and predict."""
-    fuels = known_fuels(options)
+    """Read all the files, so that a fault in either shows at once; then compare and predict."""
+    fuels, spectra = known_fuels(options)
     if options.predict is None:
-        report(fuels)
+        report(fuels, spectra)
         return
     new, table = read(options.predict, options, training=False)
     result = pd.concat([labels(table, options.label), predict(fuels, new)], axis=1)
-    report(fuels)
+    report(fuels, spectra)
     if options.output is None:
         print(f"\n{result.to_string(index=False, na_rep='')}")
     else:

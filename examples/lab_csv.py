@@ -7,6 +7,7 @@ it leaves a number in doubt, the error names the line and the remedy.
 import codecs
 import csv
 import io
+import itertools
 import math
 import re
 import sys
@@ -33,6 +34,8 @@ PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 ONE_OR_A_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 UNIT = re.compile(r"[(\[].*[)\]]|(°|deg\.?) ?[cf]|[cfk]|k?g/\w+")
+WAVELENGTH = re.compile(r"\d+([.,]\d+)? ?[(\[]?(nm|cm-1)?[)\]]?")
+LEAST_WAVELENGTHS = 8
 NUL_PADDING = re.compile(f'\0+(?=["\r\n{SEPARATORS}]|$)')
 # A formula, or a label that a spreadsheet would respell as a number, a truth value or a date.
 NOT_KEPT_AS_TEXT = re.compile(
@@ -88,7 +91,7 @@ def read_table(
         raise BadFile(f"{path} has no rows below its header on line {start}. Export it again.")
     cells = pd.DataFrame.from_dict(rows, orient="index")
     mark = decimal or _decimal_mark(cells[list(places.values())].map(_tidy), separator)
-    numbers = pd.DataFrame(index=cells.index)
+    numbers = {}
     for key, heading in headings.items():
         numbers[key] = [
             _number(f"{path}, line {line}, column {heading!r}", cell, mark, decimal is not None)
@@ -96,7 +99,30 @@ def read_table(
         ]
     others = [j for j in cells if j not in places.values() and (cells[j] != "").any()]
     rest = cells[others].set_axis([header[j] for j in others], axis=1)
-    return Table(numbers, headings, rest, separator, mark or ".")
+    return Table(pd.DataFrame(numbers, cells.index), headings, rest, separator, mark or ".")
+
+
+def read_spectra(path: Path, encoding: str | None = None, decimal: str | None = None) -> Table:
+    """Read the table whose header is the first line of wavelengths that rise or fall."""
+    text = _decode(path, encoding)
+    for separator in SEPARATORS[::-1]:  # a comma may also be the decimal mark, so it is tried last
+        for _, cells in itertools.islice(_rows(path, text, separator), 200):
+            named = [cell for cell in cells if WAVELENGTH.fullmatch(_tidy(cell))]
+            if len(named) < LEAST_WAVELENGTHS:
+                continue
+            sizes = pd.Index(
+                [float(re.split("[^\\d.]", _tidy(c).replace(",", "."))[0]) for c in named]
+            )
+            if not (
+                sizes.is_unique and (sizes.is_monotonic_increasing or sizes.is_monotonic_decreasing)
+            ):
+                break
+            columns = {name: Column([name], name in named[:3]) for name in named}
+            return read_table(path, columns, encoding, decimal)
+    raise BadFile(
+        f"{path} has no header of at least {LEAST_WAVELENGTHS} wavelengths in order. Put them "
+        "above the spectra, with a row for each fuel."
+    )
 
 
 def _decode(path: Path, encoding: str | None) -> str:

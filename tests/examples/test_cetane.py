@@ -45,7 +45,7 @@ def save(tmp_path):
 @pytest.fixture
 def predict(cetane, save, tmp_path, monkeypatch):
     """Return the rows of the output file for some new fuels."""
-    monkeypatch.setattr(cetane, "report", lambda fuels: None)
+    monkeypatch.setattr(cetane, "report", lambda *tables: None)
 
     def predict(new, *options, separator=","):
         output = tmp_path / "out.csv"
@@ -75,14 +75,15 @@ def test_the_formulas_give_known_values(cetane):
     assert cetane.d4737(fuel) == pytest.approx(45.2 + 0.892 + 4.422 + 0.309 - 0.392 + 10.7 + 0.6)
 
 
-def test_without_a_file_the_fuels_are_simulated_and_it_says_so(cetane, capsys):
+def test_without_a_file_the_fuels_are_simulated_and_it_says_so(cetane, capsys, monkeypatch):
+    monkeypatch.setattr(cetane, "FOLDS", KFold(2))
     cetane.main([])
     text = capsys.readouterr().out
     assert "SIMULATED" in text.splitlines()[0]
     two, four, imputed = comparisons(text)
     assert two[0] < imputed[0] == 200
     assert "ASTM D4737" not in two[1]
-    for method in ("ASTM D4737", "moving least squares"):
+    for method in ("ASTM D4737", "moving least squares", "MLS ensemble"):
         assert four[1][method] == pytest.approx(1.5, rel=0.2)  # the simulated noise
 
 
@@ -101,7 +102,7 @@ def test_the_published_table_gives_the_published_comparison(cetane, real_data, c
     assert (n_complete, n_measured) == (94, 381)
     assert complete["ASTM D976"] == 3.87
     assert complete["ASTM D976 less its bias"] == pytest.approx(2.84, abs=0.02)
-    assert imputed["moving least squares"] < 3.3  # gradient boosting's error
+    assert imputed["MLS ensemble"] < min(imputed["boosting"], 1.03 * imputed["linear fit"])
 
     tidy = pd.read_csv(real_data("diesel.csv"))[["BP50", "D4052", "CN"]].dropna()
     folds = KFold(5, shuffle=True, random_state=0)
@@ -109,6 +110,42 @@ def test_the_published_table_gives_the_published_comparison(cetane, real_data, c
     error = root_mean_squared_error(tidy["CN"], predicted)
     assert error <= 3.0
     assert complete["moving least squares"] == pytest.approx(error, abs=0.005)
+
+
+def test_the_verdict_names_the_winner_and_those_within_chance(cetane, rng):
+    squares = rng.exponential(size=100)
+    others = {"close": squares + np.tile([1, -0.9], 50), "far": squares + 0.1}
+    assert cetane.verdict(others | {"best": squares}) == "Best: best. Within chance of it: close."
+
+
+SPECTRA = (np.outer(CETANE, np.arange(1, 11)) / 1000).round(5)
+WAVELENGTHS = ",".join(map(str, range(900, 920, 2))) + "\n"
+UNLABELLED = [",".join(map(str, row)) + "\n" for row in SPECTRA]
+LABELLED = [f"été {i},{row}" for i, row in enumerate(UNLABELLED)]
+SAME_SPECTRA = {
+    "row by row": WAVELENGTHS + "".join(UNLABELLED),
+    "by label": "Spectra\nID," + WAVELENGTHS + "".join(LABELLED[::-1]) + "other," + UNLABELLED[0],
+    "units": WAVELENGTHS.replace(",", " nm,") + "".join(UNLABELLED),
+    "decimal commas": (WAVELENGTHS + "".join(UNLABELLED)).replace(",", ";").replace(".", ","),
+}
+REFUSED_SPECTRA = {
+    "has 11 rows": WAVELENGTHS + "".join(UNLABELLED[1:]),
+    "no header of at least 8 wavelengths": CLEAN,
+    "'été 0' is repeated": "ID," + WAVELENGTHS + "".join(LABELLED + LABELLED[:1]),
+    "spectra for 0 of": "ID," + WAVELENGTHS + "".join(LABELLED).replace("été", "hiver"),
+}
+
+
+@pytest.mark.parametrize("form", SAME_SPECTRA)
+def test_spectra_are_matched_to_their_fuels(cetane, save, form):
+    options = cetane.parse([save(CLEAN), "--spectra", save(SAME_SPECTRA[form], "nir.csv")])
+    assert_array_equal(cetane.known_fuels(options)[1], SPECTRA)
+
+
+@pytest.mark.parametrize("cause", REFUSED_SPECTRA)
+def test_spectra_in_doubt_are_refused_with_the_cause(cetane, save, cause):
+    with pytest.raises(SystemExit, match=rf"^error: .*nir\.csv.*{cause}"):
+        cetane.main([save(CLEAN), "--spectra", save(REFUSED_SPECTRA[cause], "nir.csv")])
 
 
 def in_kilograms(text):
@@ -146,7 +183,7 @@ SAME_FUELS = {
 
 @pytest.mark.parametrize("form", SAME_FUELS)
 def test_a_file_as_people_save_it_gives_the_same_fuels(cetane, save, form):
-    fuels = cetane.known_fuels(cetane.parse([save(SAME_FUELS[form])]))
+    fuels = cetane.known_fuels(cetane.parse([save(SAME_FUELS[form])]))[0]
     assert list(fuels) == ["cetane", "density", "t50"]
     assert_array_equal(fuels, np.column_stack([CETANE, DENSITY, T50]))
 
@@ -158,7 +195,7 @@ def test_options_name_the_columns_the_encoding_and_the_decimal_mark(cetane, save
     for mark, sulphur in {".": 1250, ",": 1.25}.items():
         options = cetane.parse([path, *columns, "--encoding", "cp1251", "--decimal", mark])
         expected = np.column_stack([CETANE, DENSITY, T50, np.full(12, sulphur)])
-        assert_array_equal(cetane.known_fuels(options), expected)
+        assert_array_equal(cetane.known_fuels(options)[0], expected)
 
 
 REFUSED = {
