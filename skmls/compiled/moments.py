@@ -45,7 +45,7 @@ class Workspace(NamedTuple):
 
     factors: Array  # each feature's offset, and then the three others
     heads: Array  # times the weight; row 0 is the weight itself
-    spare: Array  # (3, rows)
+    spare: Array  # (4, rows)
 
 
 def make_workspace(n_features: int, n_chains: int) -> Workspace:
@@ -53,7 +53,7 @@ def make_workspace(n_features: int, n_chains: int) -> Workspace:
     rows = int(np.clip(4000 // n_chains // _LANES, 4, 24)) * _LANES + 8  # no rows collide
     factors = aligned(n_features + 3, rows)
     factors.fill(1.0)  # padding has no weight, but must be finite
-    return Workspace(factors, aligned(n_chains + 1, rows), aligned(3, rows))
+    return Workspace(factors, aligned(n_chains + 1, rows), aligned(4, rows))
 
 
 class Batch(NamedTuple):
@@ -77,6 +77,7 @@ def add_moments(
 ) -> None:
     """Add each window's sums to `out`, in offsets of its own radius."""
     factors, heads, _ = work
+    is_tricube = profile.inner == profile.outer == 3 and not (profile.squared or cloud.chebyshev)
     start, chunk = 0, factors.shape[1] - 8
     for query in range(batch.first, batch.stop):
         inverse = 1.0 / batch.radius[query]
@@ -88,49 +89,54 @@ def add_moments(
                 factor = cloud.metric[j] * inverse + summands.free_unit[j]
                 for i in range(count):
                     factors[j, i] = (cloud.columns[j, site[i]] - centre) * factor
-            _weigh(cloud, profile, lists.distance[start:], inverse, count, work)
+            if is_tricube:
+                _set_tricube(lists.distance[start:], inverse, profile.end, count, heads)
+            for j in range(0 if is_tricube else len(cloud.metric) if cloud.chebyshev else 1):
+                _set_argument(cloud, j, lists.distance[start:], inverse, count, work)
+                _apply_profile(profile, j == 0, count, work)
             for i in range(count if len(summands.weight) else 0):
                 heads[0, i] *= summands.weight[site[i]]
             for i in range(count, rows):
                 heads[0, i] = 0.0
             for i in range(count if summands.fifth_power else 0):
                 factors[FIFTH_POWER, i] = factors[LAST_FEATURE, i] ** 5
-            _add_chains(summands.moment_chains, work, rows, out.moments, query)
-            for target in range(len(summands.values)):
-                for i in range(count):
-                    factors[TARGET, i] = summands.values[target, site[i]]
-                _add_chains(summands.target_chains, work, rows, out.targets[target], query)
+            for target in range(-1, len(summands.values)):  # the moments first
+                chains, sums = summands.moment_chains, out.moments
+                if target >= 0:
+                    chains, sums = summands.target_chains, out.targets[target]
+                    for i in range(count):
+                        factors[TARGET, i] = summands.values[target, site[i]]
+                _add_chains(chains, work, rows, sums, query)
             start += count
 
 
 @inlined
-def _weigh(
-    cloud: Cloud, profile: Profile, distance: Array, inverse: float, count: int, work: Workspace
-) -> None:
-    """Set the weight's row to the kernel: of the distance, or along each feature."""
-    factors, heads, spare = work
-    if profile.inner == 3 and profile.outer == 3 and not (profile.squared or cloud.chebyshev):
-        for i in range(count):  # LOESS's tricube, in one pass
-            u = math.sqrt(distance[i]) * inverse
-            rest = 1.0 - u * u * u if u < profile.end else 0.0
-            heads[0, i] = rest * rest * rest
-        return
+def _set_tricube(distance: Array, inverse: float, end: float, count: int, out: Array) -> None:
+    """Set row 0 of `out` to LOESS's weight, in one pass."""
     for i in range(count):
-        heads[0, i] = 1.0
-    for j in range(len(cloud.metric) if cloud.chebyshev else 1):
-        if cloud.chebyshev:
-            for i in range(count):
-                spare[0, i] = abs(factors[j, i]) if cloud.metric[j] > 0.0 else 0.0
-        else:
-            for i in range(count):
-                spare[0, i] = math.sqrt(distance[i]) * inverse
-        _apply_profile(profile, spare, count, heads)
+        u = math.sqrt(distance[i]) * inverse
+        rest = 1.0 - u * u * u if u < end else 0.0
+        out[0, i] = rest * rest * rest
 
 
 @inlined
-def _apply_profile(profile: Profile, spare: Array, count: int, out: Array) -> None:
-    """Multiply row 0 of `out` by the kernel at the u in row 0 of `spare`."""
-    powers, inner_power, outer, end, squared = profile
+def _set_argument(
+    cloud: Cloud, j: int, distance: Array, inverse: float, count: int, work: Workspace
+) -> None:
+    """Set row 0 of `spare` to the kernel's u: the distance, or the offset along feature `j`."""
+    if cloud.chebyshev:
+        counts = 1.0 if cloud.metric[j] > 0.0 else 0.0
+        for i in range(count):
+            work.spare[0, i] = abs(work.factors[j, i]) * counts
+    else:
+        for i in range(count):
+            work.spare[0, i] = math.sqrt(distance[i]) * inverse
+
+
+@inlined
+def _apply_profile(profile: Profile, first: bool, count: int, work: Workspace) -> None:
+    """Set the weight to the kernel at u, or multiply it by that if this is not the `first`."""
+    (powers, inner_power, outer, end, squared), heads, spare = profile, work.heads, work.spare
     for i in range(count):
         spare[1, i], spare[2, i] = spare[0, i], 0.0
     for _ in range(inner_power - 1):
@@ -138,16 +144,17 @@ def _apply_profile(profile: Profile, spare: Array, count: int, out: Array) -> No
             spare[1, i] *= spare[0, i]
     for k in range(len(powers)):
         knot, c = powers[k, 0], powers[k, 1]
-        if outer == 3:  # the usual power vectorises
+        for i in range(count):
+            spare[3, i] = c
+        for left in range(outer, 0, -3):  # three factors a pass
             for i in range(count):
                 rest = max(knot - spare[1, i], 0.0)
-                spare[2, i] += c * rest * rest * rest
-        else:
-            for i in range(count):
-                spare[2, i] += c * max(knot - spare[1, i], 0.0) ** outer
+                spare[3, i] *= rest * (rest if left > 1 else 1.0) * (rest if left > 2 else 1.0)
+        for i in range(count):
+            spare[2, i] += spare[3, i]
     for i in range(count):
         value = spare[2, i] if spare[0, i] < end else 0.0
-        out[0, i] *= value * value if squared else value
+        heads[0, i] = (1.0 if first else heads[0, i]) * value * (value if squared else 1.0)
 
 
 @inner

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls._typing import Array
-from skmls.compiled.jit import entry, inlined, inner
+from skmls.compiled.jit import entry, inlined
 from skmls.compiled.selection import count_up_to, select
 from skmls.compiled.tree import Tree
 
@@ -130,7 +130,7 @@ def _box_distances(boxes: Array, node: int, point: Array, cloud: Cloud) -> tuple
     return near, far
 
 
-@inner
+@inlined
 def _sure_reach(tree: Tree, cloud: Cloud, before: Array, point: Array, amount: float) -> float:
     """Return the distance to the far corner of a small, near box that counts for `amount`."""
     boxes, start, stop, after = tree

@@ -31,7 +31,7 @@ Built = TypeVar("Built")
 # line, and in rows of windows elsewhere.
 COMPILE_GRID_FROM = 400_000
 COMPILE_LINE_FROM = 12_000
-COMPILE_SCATTERED_FROM = 20_000_000
+COMPILE_SCATTERED_FROM = 35_000_000
 # With fewer pairs of a query and a site than this, the rows are sooner than sums on a line.
 LINE_FROM = 30_000
 # With a smaller table than this of every monomial for every pair of sites, robust rounds share it.
@@ -185,7 +185,7 @@ class Engines:
     def _is_large(self, count: int) -> bool:
         problem, window = self.problem, self.problem.typical_window
         # A search in NumPy costs as much as fitting this many more rows.
-        searching = 200 + min(problem.data.size, window * 2 ** min(problem.n_features + 1, 40)) / 4
+        searching = 400 + min(problem.data.size, window * 2 ** min(problem.n_features + 1, 40)) / 4
         return count * (window + searching) >= COMPILE_SCATTERED_FROM
 
     def _moments_serve(self, count: int, task: Task) -> bool:
