@@ -113,3 +113,11 @@ def test_an_infinite_bandwidth_is_numpys_polynomial(kernel, rng, rows_used):
     assert_allclose(model.predict(queries[:, None]), expected(queries), atol=1e-11)
     assert_allclose(model.gradient(queries[:, None])[:, 0], expected.deriv()(queries), atol=1e-11)
     assert not rows_used
+
+
+def test_a_far_query_or_row_costs_the_others_no_digits(rng):
+    x, y = np.r_[-1e30, rng.uniform(size=400)][:, None], rng.normal(size=401)
+    found = MLSRegressor(1, n_neighbors=30, ridge=0).fit(x, y).predict(x)
+    assert_allclose(
+        found[1:], reference.predict(x[1:], y[1:], x[1:], 1, n_neighbors=30), atol=1e-10
+    )
