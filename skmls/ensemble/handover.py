@@ -1,7 +1,7 @@
 """Away from the data, hand each member's weight over to those that still know something.
 
 A member's *strain* at a query is the squared error to expect of it there, beyond its left-out
-error and in units of that.
+error and in units of that. The constants here act in `predict`, so saved models depend on them.
 """
 
 import numpy as np

@@ -21,8 +21,8 @@ from skmls.ensemble.stacking import FOLDS, LEAST_WEIGHT, cross_fit
 from skmls.tuning.limits import GLOBAL
 
 # The logarithm of the likelihood is this times the squared error. Normal noise would make it a
-# half, but no member is the true model.
-_TEMPER = 0.4
+# half, but no member is the true model. At the start, members that are near equal do best averaged.
+_TEMPER, _START_TEMPER = 0.4, 0.22
 # A switch pays this much squared error for a degree of freedom, beyond what leaving out charges.
 _TOLL = 2.0
 # The prior odds of a switch are this, times the node's share of the rows.
@@ -99,7 +99,7 @@ class _Evidence:
         )
         freedom = kept @ self.freedom
         loss = squares / (self.noise * self.shared) + np.append(freedom, freedom @ self.stack)
-        chance = softmax(np.log(np.append(self.prior, _STACK)) - _TEMPER * loss)
+        chance = softmax(np.log(np.append(self.prior, _STACK)) - _START_TEMPER * loss)
         weights = chance[:-1] + chance[-1] * self.stack
         weights[weights < LEAST_WEIGHT] = 0.0
         return weights / weights.sum()

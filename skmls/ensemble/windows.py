@@ -69,10 +69,12 @@ def fit_windows(rows: Rows, period: Array, runner: Runner) -> list[Member]:
     if rows.groups is not None:
         left_out = _without_groups(rows, levels, windows, plain, runner)
     else:
-        left_out = [
-            _without_rows(fit, pools[window.level], rows, runner)
-            for fit, window in zip(fits, windows, strict=True)
-        ]
+        pairs = runner.progress(zip(fits, windows, strict=True), "Members", len(fits))
+        quiet = Runner(runner.n_jobs)
+        left_out = [_without_rows(fit, pools[window.level], rows, quiet) for fit, window in pairs]
+    # The search fitted about one value for each feature to these very errors.
+    error = (rows.y - left_out[0].value) * (1 + n_features / len(rows.y))
+    left_out[0] = left_out[0]._replace(value=rows.y - error)
     descriptions = [window.description for window in windows]
     return list(map(Member, descriptions, fits, left_out))
 
@@ -220,10 +222,11 @@ def _without_groups(
     fold = folds_of(rows, FOLDS)
     value = np.empty((len(windows), *rows.y.shape))
     variance = np.empty((len(windows), len(fold)))
-    for out in fold == np.unique(fold)[:, np.newaxis]:
+    masks, quiet = fold == np.unique(fold)[:, np.newaxis], Runner(runner.n_jobs)
+    for out in runner.progress(masks, "Folds", len(masks)):
         table = LocalFit(plain, rows.points[~out], rows.y[~out], rows.weight[~out])
         pools = [_pool(table, level.side) for level in levels]
         for k, window in enumerate(windows):
             fit = _with_recipe(pools[window.level].fit, window.recipe)
-            value[k, out], variance[k, out] = fit.predict(rows.points[out], runner, True)
+            value[k, out], variance[k, out] = fit.predict(rows.points[out], quiet, True)
     return list(map(Prediction, value, variance))

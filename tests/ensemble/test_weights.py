@@ -68,7 +68,7 @@ def test_left_out_values_are_those_of_a_fit_without_the_row_or_its_group(rng, gr
     members = fit_windows(Rows(x, y, weight, np.ones(304), groups), np.full(1, np.inf), Runner())
     for row in 60, np.searchsorted(x[:, 0], 0.5):  # alone at its site, and tied
         kept = groups != groups[row] if grouped else np.arange(304) != row
-        for member in members:
+        for member in members[1:]:  # the first was searched, and is charged for that
             recipe, pooled = member.fit.recipe, member.fit.points is not x
             if pooled and (grouped or recipe.n_neighbors > 64):
                 continue
