@@ -21,8 +21,10 @@ from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner
 from skmls.engines.scattered.neighbors import NeighborSearch
 from skmls.engines.scattered.rows import RowEngine
+from skmls.engines.stack import window_counts
 from skmls.engines.task import UNSOLVED, Answer, Task
 from skmls.local.kernels import Compact, Unbounded
+from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
 
 Built = TypeVar("Built")
@@ -41,6 +43,8 @@ MAX_SUMMED_DEGREE = 4
 _MAX_MOMENTS = 2000
 # Only for the advice to set `tol`; no choice rests on it.
 _OPERATIONS_A_SECOND = 4e9
+# Costs, in rows of a stack's windows: of a query for a stack, and of a fit and a query alone.
+_STACK_QUERY, _OWN_FIT, _OWN_QUERY = 3e4, 5e5, 500
 
 
 class Engines:
@@ -205,3 +209,20 @@ class Engines:
         from skmls.engines.scattered.compiled_search import CompiledSearch
 
         return self._build(CompiledSearch, problem, runner=runner)
+
+
+def stack_pays(recipe: Recipe, x: Array, counts: Array, n_queries: int) -> bool:
+    """Return whether to fit series together, each of which has `counts` sites on the axis `x`."""
+    if recipe.basis is not None or callable(recipe.kernel) or recipe.periodic or recipe.delta:
+        return False
+    if len(x) < 2 or (recipe.interpolates and not recipe.compact):
+        return False
+    if recipe.by_neighbors:
+        share = float(np.mean(window_counts(recipe, counts)[0] / counts))
+    else:
+        share = 2 * recipe.scale[0] * recipe.weight.support / np.ptp(x)
+        if share > 1e12:  # the global fit
+            return False
+    width = len(x) * (min(share, 1.0) if recipe.compact else 1.0)
+    together = n_queries * (_STACK_QUERY + len(counts) * width)
+    return bool(together < len(counts) * (_OWN_FIT + n_queries * _OWN_QUERY))

@@ -21,29 +21,9 @@ _LEAST_MASS = (
     1e-200  # below it, the weights of a kernel with unbounded support may have underflowed
 )
 _BATCH_WINDOWS, _BATCH_ROWS = 2**14, 2**18  # sizes that stay in the processor's cache
-# Costs, counted in rows of this engine's windows: of a query here, and of a fit and a query alone.
-_SHARED_QUERY, _OWN_FIT, _OWN_QUERY = 3e4, 5e5, 500
 
 
-def suits(recipe: Recipe, x: Array, present: Array, n_queries: int) -> bool:
-    """Return whether this engine serves `recipe`, and with less work than a fit for each series."""
-    if recipe.basis is not None or callable(recipe.kernel) or recipe.periodic or recipe.delta:
-        return False
-    if len(x) < 2 or not present.size or (recipe.interpolates and not recipe.compact):
-        return False
-    if recipe.by_neighbors:
-        counts = present.sum(axis=1)
-        share = float(np.mean(_neighbors(recipe, counts)[0] / counts))
-    else:
-        share = 2 * recipe.scale[0] * recipe.weight.support / (x[-1] - x[0])
-        if share > 1e12:  # the global fit
-            return False
-    width, n_series = len(x) * (min(share, 1.0) if recipe.compact else 1.0), len(present)
-    together = n_queries * (_SHARED_QUERY + n_series * width)
-    return bool(together < n_series * (_OWN_FIT + n_queries * _OWN_QUERY))
-
-
-def _neighbors(recipe: Recipe, counts: Array) -> tuple[Array, Array]:
+def window_counts(recipe: Recipe, counts: Array) -> tuple[Array, Array]:
     """Return which of `counts` sites ends the window, and the factor on its distance."""
     if recipe.n_neighbors is not None:
         wanted = float(recipe.n_neighbors)
@@ -59,7 +39,7 @@ class StackEngine:
     Parameters
     ----------
     recipe : Recipe
-        For one feature; see `suits`.
+        For one feature, with a built-in kernel and no floor, period or basis.
     x, queries : ndarray
         Both ascending. The values of `x` are distinct.
     present : ndarray of shape (series, len(x))
@@ -80,7 +60,7 @@ class StackEngine:
         recipe, shape = self.recipe, (len(self.queries), len(self.present))
         if not recipe.by_neighbors:
             return np.full(shape, recipe.scale[0] * recipe.weight.support)
-        count, stretch = _neighbors(recipe, self.present.sum(axis=1) - self.leave_out)
+        count, stretch = window_counts(recipe, self.present.sum(axis=1) - self.leave_out)
         reach = _neighbor_distances(self.x, self.present, self.queries, count + self.leave_out)
         return np.maximum(reach * stretch[:, np.newaxis], TINY * np.ptp(self.x)).T.copy()
 

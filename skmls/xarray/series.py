@@ -12,8 +12,9 @@ import pandas as pd
 from sklearn.base import clone
 
 from skmls._typing import Array
-from skmls.engines import stack
+from skmls.engines.choice import stack_pays
 from skmls.engines.runner import slices
+from skmls.engines.stack import StackEngine
 from skmls.engines.task import WIDENED
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.plans import Plan
@@ -150,11 +151,11 @@ class SeriesFits:
         return values, widened
 
     def stacks(self, rows: Array, n_queries: int) -> bool:
-        """Return whether to use the stack engine. This is the only place that decides."""
+        """Return whether to use the stack engine."""
         axes = self.plan.training.axes
         if axes is None or len(axes) > 1:
             return False
-        return stack.suits(self.recipe, np.sort(axes[0]), ~np.isnan(rows), n_queries)
+        return stack_pays(self.recipe, axes[0], (~np.isnan(rows)).sum(axis=1), n_queries)
 
     def _alone(self, rows: Array, leave_out: bool) -> tuple[Array, Array]:
         """Fit series that have the same holes as the targets of one model."""
@@ -180,15 +181,15 @@ class SeriesFits:
         order = np.argsort(axis)
         x, y = axis[order], rows.take(order, axis=1)
         present = ~np.isnan(y)
-        engine = at_sites = stack.StackEngine(self.recipe, x, present, x)
+        engine = at_sites = StackEngine(self.recipe, x, present, x)
         weight = present * 1.0
         for _ in range(self.plan.robust_iter):
             size = np.abs(y - at_sites.evaluate(y, weight)[0])
             weight = present * robust.bisquare(size, _medians(size), _medians(np.abs(y)))
         if leave_out:
-            engine, queries = stack.StackEngine(self.recipe, x, present, x, leave_out), axis
+            engine, queries = StackEngine(self.recipe, x, present, x, leave_out), axis
         elif not np.array_equal(np.sort(queries), x):
-            engine = stack.StackEngine(self.recipe, x, present, np.sort(queries))
+            engine = StackEngine(self.recipe, x, present, np.sort(queries))
         back = engine.queries.searchsorted(queries)
         values, widened = (part.take(back, axis=1) for part in engine.evaluate(y, weight))
         if self.policy == "local" or leave_out:
