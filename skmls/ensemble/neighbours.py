@@ -1,17 +1,20 @@
-"""The local member for tables: moving least squares in the distance that another member learned."""
+"""The local members for tables: moving least squares."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from skmls._typing import Array
+from skmls.engines.runner import Runner
 from skmls.engines.task import Task
 from skmls.ensemble.components import principal_axes
 from skmls.ensemble.fits import Viewed
 from skmls.ensemble.members import LocalFit
 from skmls.ensemble.radial import Kernel
 from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.views import View
 from skmls.local.recipe import Recipe
+from skmls.tuning import choose
 
 _MAX_AXES = 10
 _NEIGHBOURS, _RIDGES = (30, 120), (0.03, 0.001)
@@ -20,7 +23,7 @@ LEAST_ROWS = 50
 
 
 def fit_neighbours(kernel: Kernel, rows: Rows) -> tuple[Viewed, Array]:
-    """Return the best of a few local planes on the leading axes, and its left-out values."""
+    """Return the best of a few local planes in a kernel's distance, and its left-out values."""
     coordinates = kernel.coordinates
     values = coordinates(rows.points)
     view = coordinates.mapped(principal_axes(values - values.mean(axis=0))[0][:, :_MAX_AXES])
@@ -41,3 +44,16 @@ def fit_neighbours(kernel: Kernel, rows: Rows) -> tuple[Viewed, Array]:
     some, fits = rows.take(judged), [replace(first, recipe=recipe) for recipe in recipes]
     best = min(fits, key=lambda fit: some.mean_square(some.y - left_out(fit, judged)))
     return Viewed(view, best), left_out(best, np.arange(len(site)))
+
+
+def fit_searched(view: View, rows: Rows, runner: Runner) -> tuple[Viewed, Array]:
+    """Return the single fit that the search chooses, and its left-out values."""
+    points = view(rows.points)
+    ones = np.ones(points.shape[1])
+    start = LocalFit(
+        Recipe(ones, 0 * ones, np.inf * ones, n_neighbors=1), points, rows.y, rows.weight
+    )
+    free = frozenset({"degree", "n_neighbors", "ridge", "scale"})
+    fit = replace(start, recipe=choose(start.recipe, free, start.training, runner).recipe)
+    left_out = fit.smoother.at_sites(Task(leave_out=True), runner).value
+    return Viewed(view, fit), left_out[fit.training.site_of_row]

@@ -73,13 +73,30 @@ def evaluate(polynomial: Array, r: Array) -> Array:
 
 def distances(first: Array, second: Array, distance: str) -> Array:
     """Return the distance from each row of `first` to each of `second`."""
-    if distance == "cityblock" or first.shape[1] <= 12:
+    if first.shape[1] <= 12:
         return cdist(first, second, distance)
+    if distance == "cityblock":
+        return _city_block(first, second)
     squares = first @ (-2 * second.T)
     sizes = np.sum(first**2, axis=1)[:, np.newaxis] + np.sum(second**2, axis=1)
     squares += sizes
     squares[squares <= 1e-13 * sizes] = 0.0  # the root would make much of this rounding
     return np.sqrt(squares, out=squares)
+
+
+def _city_block(first: Array, second: Array) -> Array:
+    """Return city-block distances. One product serves the coordinates that have two values."""
+    low, high = second.min(axis=0), second.max(axis=0)
+    two = ((second == low) | (second == high)).all(axis=0)
+    upper = second[:, two] == high[two]
+    offsets = np.abs(np.hstack([first[:, two] - low[two], first[:, two] - high[two]]))
+    result = offsets @ np.hstack([~upper, upper]).T.astype(float)
+    return (
+        result
+        if two.all()
+        else result
+        + cdist(*(np.ascontiguousarray(a[:, ~two]) for a in (first, second)), "cityblock")
+    )
 
 
 def inverse_root(matrix: Array) -> Array:

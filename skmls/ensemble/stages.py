@@ -23,6 +23,14 @@ class Target(NamedTuple):
     earlier: tuple[Fit, ...] = ()
     taken: Array | float = 0.0
     freedom: float = 0.0  # that was spent before any member
+    log_slope: float = 0.0  # the mean for the transform
+    note: str = ""  # for the members' descriptions
+
+    def transformed(self, power: Power) -> "Target":
+        """Return the table's own target on another scale."""
+        y, weight = self.rows.y, self.rows.weight
+        log_slope = float(np.average(power.log_slope(y[:, 0]), weights=weight))
+        return Target(self.rows._replace(y=power.forward(y)), power, log_slope=log_slope)
 
     def less(self, fit: Fit, left_out: Array) -> "Target":
         """Return what one more fit leaves over."""
@@ -39,6 +47,7 @@ class Target(NamedTuple):
         y, flattered = self.rows.y + self.taken, self.rows.y - left_out
         count = self.rows.repeats.sum() * y.shape[1]
         left_out = y - flattered * (1 + (self.freedom + freedom) / count)
+        description += self.note
         if self.earlier:
             fit = Sum([*self.earlier, fit])
         if self.power is not None:
@@ -57,15 +66,12 @@ class Stage(NamedTuple):
     loss: float  # minus the mean log density of the left-out rows, up to a constant
 
 
-def prepare(features: list[Feature], rows: Rows, rare: list[Levels], power: Power | None) -> Stage:
-    """Return the stage for one scale of the target, with the rare levels' effects taken out."""
-    whole, slope = Target(rows), 0.0
-    if power is not None:
-        slope = np.average(power.log_slope(rows.y[:, 0]), weights=rows.weight)
-        whole = Target(rows._replace(y=power.forward(rows.y)), power)
-    target, additive = whole, fit_additive(features, whole.rows)
+def prepare(features: list[Feature], whole: Target, rare: list[Levels]) -> Stage:
+    """Return the stage for a target, with the rare levels' effects taken out."""
+    rows = whole.rows
+    target, additive = whole, fit_additive(features, rows)
     for _ in range(2 if rare else 0):  # each fit is sharper for the other's
-        target = whole.less(*fit_levels(rare, rows, whole.rows.y - additive.left_out))
+        target = whole.less(*fit_levels(rare, rows, rows.y - additive.left_out))
         additive = fit_additive(features, target.rows)
-    loss = np.log(rows.mean_square(target.rows.y - additive.left_out) + 1e-300) / 2 - slope
-    return Stage(features, target, additive, loss)
+    loss = np.log(rows.mean_square(target.rows.y - additive.left_out) + 1e-300) / 2
+    return Stage(features, target, additive, loss - whole.log_slope)

@@ -1,6 +1,6 @@
 """Decide how the members see a table's columns: one by one, all at once, or a chosen few."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -16,74 +16,82 @@ from skmls.ensemble.features import (
 from skmls.ensemble.levels import rare_levels
 from skmls.ensemble.rows import Rows, evenly
 from skmls.ensemble.screening import screen
-from skmls.ensemble.views import Joined, Levels, View
+from skmls.ensemble.views import Joined, View
+from skmls.inputs.arrays import MIN_LENGTH
 
 _MAX_PIECES, _ALL_PIECES = 16, 500
 # Up to this many columns, the members can tell the useless ones themselves.
 _NARROW = 24
-# Beyond these counts of curves, or of functions in all, columns are taken by their components.
-_MAX_CURVES, _MAX_FUNCTIONS = 80, 1000
+# Beyond these counts of curves, or of indicators, columns are taken by their components.
+_MAX_CURVES, _MAX_INDICATORS = 80, 600
 _COMPONENTS = 40
 
 
-class Survey(NamedTuple):
-    """The views of one table."""
+class Survey:
+    """The columns of a table that vary, by kind. Its numeric columns have no gaps.
 
-    features: list[Feature]  # of all the columns
-    chosen: list[Feature]  # of the columns that clearly matter, if those are few among many
-    linear: dict[str, View]  # for ridge regression, by description
-    rare: list[Levels]
+    Attributes
+    ----------
+    curved : ndarray
+        The numeric columns with more than two values.
+    lines : Linear
+        All the numeric columns that do not repeat, standardised.
+    rare : list of Levels
+        The levels that are too rare to be part of a feature.
+    is_pooled : bool
+        Whether the columns are too many for each to be a feature.
+    """
 
+    def __init__(self, rows: Rows, categorical: Array, period: Array) -> None:
+        self._points, self._categorical = rows.points, categorical
+        varies = ~categorical & (np.ptp(rows.points, axis=0) > MIN_LENGTH)
+        numeric = np.flatnonzero(varies & np.isinf(period))
+        some = rows.points[np.ix_(evenly(len(rows.y), 2000), numeric)]
+        self.curved = numeric[((some > some.min(axis=0)) & (some < some.max(axis=0))).any(axis=0)]
+        categories = {j: category_feature(rows, j) for j in np.flatnonzero(categorical).tolist()}
+        self._levels = {j: feature for j, feature in categories.items() if feature}
+        repeating = np.flatnonzero(varies & np.isfinite(period)).tolist()
+        self._waves = {j: periodic_feature(j, period[j]) for j in repeating}
+        self.columns = np.sort(np.r_[numeric, list(self._levels), repeating]).astype(int)
+        self.lines = standardised(rows.points, numeric)
+        self.rare = rare_levels(rows, np.flatnonzero(categorical))
+        self._n_indicators = sum(len(level.by_value) for level in self._levels.values())
+        many = max(self._n_indicators, len(numeric)) > _MAX_INDICATORS
+        self.is_pooled = many or len(self.curved) > _MAX_CURVES
 
-def survey(rows: Rows, categorical: Array, period: Array) -> Survey:
-    """Return the views of a table without gaps in its numeric columns."""
-    points, repeating = rows.points, np.isfinite(period)
-    varies = categorical | (points.max(axis=0) - points.min(axis=0) > 1e-200)
-    numeric = np.flatnonzero(varies & ~categorical & ~repeating)
-    levels = {
-        j: f for j in np.flatnonzero(categorical).tolist() if (f := category_feature(rows, j))
-    }
-    waves = {j: periodic_feature(j, period[j]) for j in np.flatnonzero(varies & repeating).tolist()}
-    lines, rare = standardised(points, numeric), rare_levels(rows, np.flatnonzero(categorical))
-    if not (len(numeric) or levels or waves):
-        return Survey([], [], {}, rare)
-    others = [f.view for f in levels.values()] + [
-        f.view.mapped(f.effects[LINEAR]) for f in waves.values()
-    ]
-    linear: dict[str, View] = {"linear fit": Joined([lines, *others])}
+    @cached_property
+    def _slopes(self) -> View | None:
+        return slopes(self.lines, self._points) if len(self.curved) > _MAX_CURVES else None
 
-    def one_by_one(columns: Array) -> list[Feature]:
-        pieces = min(
-            _MAX_PIECES,
-            _ALL_PIECES // max(_count_curves(points, np.intersect1d(columns, numeric)), 1),
-        )
-        return [
-            levels.get(j) or waves.get(j) or numeric_feature(points, j, pieces) for j in columns
-        ]
+    def _with_others(self, numbers: View) -> View:
+        waves = [wave.view.mapped(wave.effects[LINEAR]) for wave in self._waves.values()]
+        return Joined([numbers, *(level.view for level in self._levels.values()), *waves])
 
-    used, n_curves = (
-        np.sort(np.r_[numeric, list(levels), list(waves)]).astype(int),
-        _count_curves(points, numeric),
-    )
-    along = slopes(lines, points) if n_curves > _MAX_CURVES else None
-    if along is not None:  # chosen wavelengths would only repeat each other
-        linear["linear fit to the slopes"] = Joined([along, *others])
-    few = (
-        np.empty(0, dtype=int) if len(used) <= _NARROW or along else screen(rows, used, categorical)
-    )
-    chosen = one_by_one(few) if len(few) <= len(used) / 2 else []
-    n_levels = sum(len(feature.by_value) for feature in levels.values())
-    if n_levels > _MAX_FUNCTIONS / 2 and n_levels + len(numeric) > _MAX_FUNCTIONS:
-        features = [components_feature(linear["linear fit"], points, _COMPONENTS), *one_by_one(few)]
-    elif n_curves > _MAX_CURVES or len(numeric) > _MAX_FUNCTIONS / 2:
-        apart = np.union1d(np.setdiff1d(used, numeric), few)
-        features = [components_feature(lines, points, _COMPONENTS), *one_by_one(apart)]
-    else:
-        features = one_by_one(used)
-    return Survey(features, chosen, linear, rare)
+    def linear_views(self) -> dict[str, View]:
+        """Return the views for ridge regression, by description."""
+        views = {"linear fit": self.lines, "linear fit to the slopes": self._slopes}
+        return {name: self._with_others(view) for name, view in views.items() if view}
 
+    def choose(self, rows: Rows) -> Array:
+        """Return the columns of a wide table that clearly matter to the targets of `rows`."""
+        if len(self.columns) <= _NARROW or self._slopes:  # wavelengths only repeat each other
+            return self.columns[:0]
+        return screen(rows, self.columns, self._categorical)
 
-def _count_curves(points: Array, columns: Array) -> int:
-    """Return how many of some numeric columns have more than two values."""
-    some = points[np.ix_(evenly(len(points), 2000), columns)]
-    return int(np.any((some > some.min(axis=0)) & (some < some.max(axis=0)), axis=0).sum())
+    def one_by_one(self, columns: Array) -> list[Feature]:
+        """Return a feature for each of some columns."""
+        pieces = min(_MAX_PIECES, _ALL_PIECES // max(np.isin(columns, self.curved).sum(), 1))
+        known = self._levels | self._waves
+        return [known.get(j) or numeric_feature(self._points, j, pieces) for j in columns]
+
+    def features(self, chosen: Array) -> list[Feature]:
+        """Return features that cover all the columns. Those `chosen` always have their own."""
+        if not self.is_pooled:
+            return self.one_by_one(self.columns)
+        pooled, apart = self._with_others(self.lines), chosen
+        if self._n_indicators <= _MAX_INDICATORS:
+            pooled, apart = (
+                self.lines,
+                np.union1d(np.setdiff1d(self.columns, self.lines.columns), chosen),
+            )
+        return [components_feature(pooled, self._points, _COMPONENTS), *self.one_by_one(apart)]

@@ -10,7 +10,7 @@ from skmls.engines.runner import Runner
 from skmls.ensemble import likelihood, patches
 from skmls.ensemble.levels import fit_levels, rare_levels
 from skmls.ensemble.penalised import fit_penalised, moments
-from skmls.ensemble.radial import Covariance, Kernel, fit_radial
+from skmls.ensemble.radial import Covariance, Kernel, distances, fit_radial
 from skmls.ensemble.rows import Rows
 from skmls.ensemble.views import Linear
 
@@ -74,6 +74,13 @@ def test_a_radial_fit_has_the_dense_value_and_variance(rng, distance):
     value, variance = fit.predict(queries, Runner(), variance=True)
     assert_allclose(value, shapes @ rows.y, atol=1e-7)
     assert_allclose(variance, shapes**2 @ (1 / rows.weight), rtol=1e-6)
+
+
+@each_distance
+def test_the_distances_of_wide_rows_are_scipy_s(rng, distance):
+    second = np.column_stack([rng.normal(size=(9, 4)), 3.0 * rng.integers(2, size=(9, 12)) - 1])
+    first = np.vstack([second[:2], rng.normal(0, 3, (3, 16))])
+    assert_allclose(distances(first, second, distance), cdist(first, second, distance))
 
 
 def test_patches_join_without_a_step_and_match_the_whole_fit(rng, monkeypatch):

@@ -123,6 +123,18 @@ def test_a_plane_is_found_as_well_as_ridge_regression_finds_it(rng):
     assert error(X, y, y, 120)[0] < 1.03 * ridge
 
 
+def test_a_product_is_found_among_many_columns_that_each_add_a_little(rng, hasty):
+    X = rng.normal(size=(900, 90))
+    y = X.sum(axis=1) / 3 + X[:, 0] * X[:, 1]
+    assert error(X, y, y, 700)[0] < 0.8  # the product's own deviation is 1
+
+
+def test_an_exact_polynomial_is_found_exactly(rng):
+    X = rng.random((350, 4))
+    y = (X @ [1, -2, 3, 1]) ** 2
+    assert error(X, y, y, 300)[0] < 1e-8
+
+
 def test_spectra_are_calibrated_better_than_by_partial_least_squares(rng):
     amounts, place = rng.random((200, 3)), np.linspace(0, 1, 150)
     peaks = np.exp(-(((place - [[0.3], [0.45], [0.7]]) / 0.1) ** 2))
