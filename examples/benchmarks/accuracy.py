@@ -1,21 +1,23 @@
 """Measure the accuracy of the defaults beside other regressors, and print Markdown tables.
 
-    SKMLS_DATA=FOLDER python examples/benchmarks/accuracy.py [NAME ...]
+    SKMLS_DATA=FOLDER python examples/benchmarks/accuracy.py [--seed N] [--each] [NAME ...]
 
-An error is the RMSE pooled over five shuffled folds. docs/accuracy.md lists the folder's files;
-what needs one of them is skipped without it.
+A table's error is the RMSE pooled over five shuffled folds. docs/accuracy.md lists the folder's
+files; what needs one of them is skipped without it. Another seed draws new problems of each kind.
 """
 
 import argparse
-import os
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import problems
 from harness import duration, print_head, print_row, take_turns
+from problems import DATA, Table, read
 from scipy.interpolate import RBFInterpolator
 from scipy.stats import gmean
 from sklearn.datasets import load_diabetes, make_friedman1
@@ -32,16 +34,7 @@ from threadpoolctl import threadpool_limits
 
 from skmls import InterpolatingMLS, MLSRegressor
 
-Table = tuple[np.ndarray, np.ndarray]
-DATA = os.environ.get("SKMLS_DATA")
 MAX_ROWS = 2000
-
-
-def read(name: str, columns: list[str] | None = None) -> Table:
-    """Return the features and the target, which is the last column, of a file's complete rows."""
-    frame = pd.read_csv(Path(DATA or "") / f"{name}.csv")
-    rows = frame[columns or frame.columns].dropna().to_numpy(float)
-    return rows[:, :-1], rows[:, -1]
 
 
 def have_data(what: str) -> bool:
@@ -187,8 +180,25 @@ def interpolation() -> None:
     print_row("geometric mean", "", "", f"{gmean(ratios):.3f}")
 
 
+def kind(name: str, seed: int, each: bool) -> None:
+    """Print one kind's errors over its yardstick's, and how well `validation_rmse_` told them."""
+    problems_of, yardstick = problems.KINDS[name]
+    rows = {}
+    for problem in problems_of(seed):
+        error, model = problem.solve()
+        told = model.validation_rmse_ / np.hypot(error, problem.noise)
+        rows[problem.name] = error / problem.yardstick(), told
+    if not rows:
+        return
+    print_head(name, f"over {yardstick}", "median", "worst", "`validation_rmse_` over the error")
+    for case, (ratio, told) in rows.items() if each else ():
+        print_row(case, f"{ratio:#.3g}", "", "", f"{told:.2f}")
+    ratios, told = np.array(list(rows.values())).T
+    summary = (f"{value:#.3g}" for value in (gmean(ratios), np.median(ratios), ratios.max()))
+    print_row(f"{len(rows)} problems", *summary, f"{told.min():.2f} to {told.max():.2f}")
+
+
 def _time_fits(title: str, table: Table, name: str, peer: Any) -> None:
-    MLSRegressor().fit(*table)  # compiles
     ours = take_turns({"ours": lambda: MLSRegressor().fit(*table)})["ours"]
     theirs = take_turns({name: lambda: peer.fit(*table)}, memory=False)[name]
     print_head("`fit`", "MLS", "its peak MB", name, "over MLS")
@@ -214,10 +224,17 @@ def time_million() -> None:
 def main() -> None:
     """Run the sections that the command line names, or all."""
     every = (tables, small, useless_features, awkward, interpolation, time_airfoil, time_million)
-    sections = {section.__name__: section for section in every}
+    sections: dict[str, Any] = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="NAME", help="some of: " + ", ".join(sections))
-    names = parser.parse_args().names or list(sections)
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=", ".join([*problems.KINDS, *sections])
+    )
+    parser.add_argument("--seed", type=int, default=0, help="draws the problems of each kind")
+    parser.add_argument("--each", action="store_true", help="print a row for each problem")
+    given = parser.parse_args()
+    kinds = {name: partial(kind, name, given.seed, given.each) for name in problems.KINDS}
+    sections = kinds | sections
+    names = given.names or list(sections)
     if unknown := set(names) - set(sections):
         parser.error(f"unknown section {unknown.pop()!r}; choose from {', '.join(sections)}")
     warnings.simplefilter("ignore", ConvergenceWarning)  # the process's lengths reach their bounds

@@ -5,7 +5,7 @@ Each kind is a generator of `Problem`s. Another seed draws other functions, size
 
 import os
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from scipy.signal import lfilter
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay
 from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import root_mean_squared_error as rmse
 
 from skmls import BSplineSmoother, InterpolatingMLS, MLSRegressor
@@ -66,6 +67,13 @@ def smooth_function(
     return families[family % len(families)]
 
 
+def rough_function(rng: np.random.Generator) -> Function:
+    """Return a random field on the unit square with detail at all sizes, as a Matérn 3/2 has."""
+    waves = rng.normal(size=(200, 2)) * 3 / np.sqrt(rng.gamma(1.5, 1 / 1.5, (200, 1)))
+    phase = rng.uniform(0, 2 * np.pi, 200)
+    return lambda u: np.cos(u @ waves.T + phase).sum(axis=1) / 10
+
+
 def _cells(axes: list[np.ndarray]) -> np.ndarray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
@@ -79,8 +87,8 @@ def _scipy_error(axes: list[np.ndarray], values: np.ndarray, new: Table, method:
 def exact_tables(seed: int, method: str = "linear") -> Iterator[Problem]:
     """Yield look-up tables, beside SciPy's interpolation of the full table."""
     rng = np.random.default_rng([seed, 1])
-    shapes = (9,), (25,), (12, 12), (8, 9), (6, 40), (30, 7), (20, 16), (7, 8, 9), (5, 14, 6)
-    for at, shape in enumerate((*shapes, (5, 6, 5, 6))):
+    shapes = (9,), (25,), (12, 12), (8, 9), (6, 40), (30, 7), (20, 4), (7, 8, 6), (5, 14, 4)
+    for at, shape in enumerate((*shapes, (5, 4, 5, 6))):
         steps = ("even", "uneven", "logarithmic")[(at + seed) % 3]
         gaps = {
             "even": np.ones,
@@ -104,12 +112,12 @@ def exact_tables(seed: int, method: str = "linear") -> Iterator[Problem]:
 def _layouts(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
     """Yield sites in about the unit square."""
     count = rng.integers(9, 13)
-    lines = _cells([np.linspace(0, 1, 150), np.linspace(0, 1, count)])
+    lines = _cells([np.linspace(0, 1, 120), np.linspace(0, 1, count)])
     yield "lines", lines
     angle = rng.uniform(0.2, 1.3)
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     yield "slanted lines", (lines - 0.5) @ turn + 0.5
-    wander = 0.025 * np.sin(9 * lines[:, 0] + np.tile(rng.uniform(0, 6, count), 150))
+    wander = 0.025 * np.sin(9 * lines[:, 0] + np.tile(rng.uniform(0, 6, count), 120))
     yield "wandering tracks", np.column_stack([lines[:, 1] + wander, lines[:, 0]])
     radius, angle = _cells([np.linspace(0.02, 0.6, 50), np.arange(18) * np.pi / 9]).T
     yield "spokes", 0.5 + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
@@ -131,16 +139,17 @@ _SMOOTHINGS = np.arange(-5, 0.1, 0.5)
 def lines_and_clusters(seed: int, interpolate: bool = False) -> Iterator[Problem]:
     """Yield noisy surveys, beside the best thin-plate spline; for the interpolant, the noise."""
     rng = np.random.default_rng([seed, 2])
-    for noise in (0.005, 0.05):
+    for noise, rough in ((0.01, False), (0.05, True)):
         for name, X in _layouts(rng):
-            function = smooth_function(rng, 2, rng.choice([0, 1, 3]), 8.0)
+            family = rng.choice([0, 1, 3])
+            function = rough_function(rng) if rough else smooth_function(rng, 2, family, 7.0)
             between = rng.uniform(size=(400, 2))
             between = between[Delaunay(X).find_simplex(between) >= 0]
             known = X, function(X) + rng.normal(0, noise, len(X))
-            new, name = (between, function(between)), f"{name}, noise {noise}"
-            if interpolate:
+            new, name = (between, function(between)), f"{name}, {'rough' if rough else 'smooth'}"
+            if interpolate and not rough:
                 yield Problem(name, InterpolatingMLS(), known, new, partial(float, noise), noise)
-            else:
+            elif not interpolate:
                 plate = partial(best_thin_plate, known, new)
                 yield Problem(name, MLSRegressor(), known, new, plate, noise)
 
@@ -168,7 +177,8 @@ def wild_values(seed: int) -> Iterator[Problem]:
             X = _cells([np.linspace(0, 1, 30)] * 2)
         y, order = 3 + function(X[:, :used]) + rng.normal(0, 0.1, n_rows), rng.permutation(n_rows)
         new = between, 3 + function(between[:, :used])
-        clean = Problem("", kind(robust_iter=3), (X, y), new, float)
+        clean = Problem("", kind(robust_iter=3), (X, y), new, float, 0.1)
+        yardstick = cache(partial(_error_of, clean))
         for name, count, spoil in (
             ("one spike", 1, lambda y: y + 100),
             ("-9999 codes", n_rows // 30, lambda y: 0 * y - 9999),
@@ -178,7 +188,7 @@ def wild_values(seed: int) -> Iterator[Problem]:
             wild = y.copy()
             wild[order[:count]] = spoil(y[order[:count]])
             name = f"{kind.__name__}, {n_rows} × {n_features}, {name}"
-            yield clean._replace(name=name, known=(X, wild), yardstick=partial(_error_of, clean))
+            yield clean._replace(name=name, known=(X, wild), yardstick=yardstick)
 
 
 def _best_window(kind: type, known: Table, new: Table) -> float:
@@ -224,7 +234,7 @@ def long_gaps(seed: int) -> Iterator[Problem]:
         gap, y = t % (4 * length) // length == 2, truth + rng.normal(0, noise, len(t))
         known, new = (t[~gap, None], y[~gap]), (t[gap, None], truth[gap])
         name = f"gaps of {length}, noise {noise}"
-        yield Problem(name, MLSRegressor(), known, new, partial(np.ptp, known[1]))
+        yield Problem(name, MLSRegressor(), known, new, partial(np.ptp, known[1]), noise)
 
 
 def _smoothing_spline(known: Table, new: Table) -> float:
@@ -247,14 +257,19 @@ def curves(seed: int) -> Iterator[Problem]:
         X = rng.uniform(size=(n_rows, 1))
         between, y = np.linspace(X.min(), X.max(), 200)[:, None], function(X)
         known = X, y + rng.normal(0, noise * y.std(), n_rows)
-        cases[f"{n_rows} points, noise {noise}"] = known, (between, function(between))
+        cases[f"{n_rows} points, noise {noise}"] = (
+            known,
+            (between, function(between)),
+            noise * y.std(),
+        )
     real = ("chicago_deaths", "dutch_boys_bmi", "ecg", "xray_indium_oxide")
     for name in (
         ("mcycle", "lidar", "cars", "co2_weekly", *(f"curves/{n}" for n in real)) if DATA else ()
     ):
-        cases[name.split("/")[-1]] = _split(*read(name), seed)
-    for name, (known, new) in cases.items():
-        yield Problem(name, MLSRegressor(), known, new, partial(_smoothing_spline, known, new))
+        cases[name.split("/")[-1]] = *_split(*read(name), seed), 0.0
+    for name, (known, new, noise) in cases.items():
+        spline = partial(_smoothing_spline, known, new)
+        yield Problem(name, MLSRegressor(), known, new, spline, noise)
 
 
 def _flight_lines(middle: float, parity: int) -> tuple[Table, Table]:
@@ -281,6 +296,40 @@ def maps(seed: int) -> Iterator[Problem]:
         "Walker Lake": (read("maps/walker"), (X[::7], y[::7])),
     }
     for name, (known, new) in cases.items():
-        for kind in (MLSRegressor, InterpolatingMLS, BSplineSmoother):
+        for kind in (MLSRegressor, InterpolatingMLS):
             plate = partial(best_thin_plate, known, new)
             yield Problem(f"{name}, {kind.__name__}", kind(), known, new, plate)
+
+
+_TABLES = ("yacht", "auto_mpg", "energy", "concrete", "airfoil", "qsar_fish", "power_plant")
+_RAW_TABLES = ("abalone", "auto_price", "bike_day", "bodyfat", "california", "ozone_la")
+_MORE_RAW_TABLES = ("protein", "qsar_aquatic", "real_estate", "student_grades", "wine_red")
+
+
+def _boosting(known: Table, new: Table) -> float:
+    return rmse(new[1], HistGradientBoostingRegressor().fit(*known).predict(new[0]))
+
+
+def numeric_tables(seed: int) -> Iterator[Problem]:
+    """Yield the numeric columns of at most 1,500 rows of real tables, beside boosting."""
+    raw = (f"tables/{name}" for name in _RAW_TABLES + _MORE_RAW_TABLES)
+    for name in (*_TABLES, *raw) if DATA else ():
+        X, y = read(name)
+        rows = np.random.default_rng(seed).permutation(len(y))[:1500]
+        known, new = _split(X[rows], y[rows], seed)
+        yield Problem(name, MLSRegressor(), known, new, partial(_boosting, known, new))
+
+
+# Each kind's problems, and its yardstick.
+KINDS: dict[str, tuple[Callable[[int], Iterator[Problem]], str]] = {
+    "exact_tables": (exact_tables, "linear interpolation"),
+    "full_tables": (partial(exact_tables, method="cubic"), "cubic interpolation"),
+    "surveys": (lines_and_clusters, "the best thin plate"),
+    "interpolated_surveys": (partial(lines_and_clusters, interpolate=True), "the noise"),
+    "wild_values": (wild_values, "the fit to clean data"),
+    "shared_errors": (shared_errors, "the best window"),
+    "long_gaps": (long_gaps, "the data's range"),
+    "curves": (curves, "SciPy's smoothing spline"),
+    "maps": (maps, "the best thin plate"),
+    "numeric_tables": (numeric_tables, "boosting"),
+}

@@ -19,8 +19,7 @@ _PRECISIONS = (3.0, 0.5)
 _LONGEST = (1.5, 3.0, 1.5)
 # The descent ends when a step expects to gain less than this much of the score, or less than this
 # share of the error for each `CANDIDATE_WORK` that it would take.
-_LEAST_GAIN = 0.5
-_LEAST_RETURN = 0.0015
+_LEAST_GAIN, _LEAST_RETURN = 0.5, 0.0015
 # Once the error is below this share of the spread, work counts so many times over.
 _TINY_ERROR, _DEARER = 5e-4, 7.0
 
@@ -61,25 +60,12 @@ def logarithms(table: Table, recipe: Recipe) -> Array:
     return rounded(np.log([*scale[used], *ridge[used], float(recipe.n_neighbors or 1)]))
 
 
-def with_logarithms(table: Table, recipe: Recipe, vector: Array, free: Array) -> Recipe:
-    """Return `recipe` with the `free` ones of its `logarithms` taken from `vector`."""
-    used, values = ~recipe.ignored, np.exp(rounded(vector))
-    scale, ridge, count = recipe.scale.copy(), recipe.ridge.copy(), recipe.n_neighbors
-    middle = len(vector) // 2
-    if free[0]:
-        scale[used] = values[:middle] * table.x_units.spread[used]
-    if free[middle]:
-        ridge[used] = values[middle:-1]
-    return replace(
-        recipe, scale=scale, ridge=ridge, n_neighbors=round(values[-1]) if free[-1] else count
-    )
-
-
 def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
     """Return the state at `recipe`."""
     errors, free = validator.errors(recipe), freedom.mask(recipe)
     vector = logarithms(validator.table, recipe)[free]
-    prior = _prior(limits.count_features(recipe))[np.ix_(free, free)]
+    centring = np.eye(n_used := limits.count_features(recipe)) - 1 / n_used
+    prior = np.pad(np.kron(np.diag(_PRECISIONS), centring), (0, 1))[np.ix_(free, free)]
     information, gradient = np.zeros(prior.shape), prior @ vector
     for part in validator.parts:
         found = joined([errors[at] for at in part.strata])
@@ -95,24 +81,20 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
 
 def descend(validator: Validator, state: State, freedom: Freedom, steps: int) -> list[State]:
     """Return the ever better states that at most `steps` steps from `state` lead through."""
-    path, count = [state], validator.count
-    damping, failures = count / 200, 0
+    path, damping, failures = [state], validator.count / 200, 0
     for _ in range(steps):
         state = path[-1]
         recipe, move = _step(validator.table, state, freedom, damping)
         expected = -(state.gradient + 0.5 * state.curvature @ move) @ move
-        if not expected > max(
-            _LEAST_GAIN,
-            _LEAST_RETURN * validator.price(recipe) * dearness(validator, state) * count,
-        ):
+        price = validator.price(recipe) * dearness(validator, state)
+        if not expected > max(_LEAST_GAIN, _LEAST_RETURN * price * validator.count):
             break
         other = assess(validator, recipe, freedom)
         achieved = (state.value - other.value) / expected
         damping *= 0.3 if achieved > 0.6 else 1 if achieved > 0.25 else 2 if achieved > 0 else 6
         if achieved > 0:
             path.append(other)
-        failures += int(achieved < 0.25)
-        if failures == 2:
+        if (failures := failures + int(achieved <= 0)) == 2:
             break
     return path
 
@@ -136,7 +118,14 @@ def _step(table: Table, state: State, freedom: Freedom, damping: float) -> tuple
     matrix += np.diag(damping * (_LONGEST[0] / longest) ** 2)
     move = -np.linalg.solve(matrix, state.gradient * ~held)
     vector[free] = np.clip(before + move / np.abs(move / longest).max(initial=1.0), low, high)
-    return with_logarithms(table, recipe, vector, free), vector[free] - before
+    used, scale, ridge = ~recipe.ignored, recipe.scale.copy(), recipe.ridge.copy()
+    scales, ridges = np.split(np.exp(rounded(vector[:-1])), 2)
+    if freedom.scale:
+        scale[used] = scales * table.x_units.spread[used]
+    if free[len(scales)]:
+        ridge[used] = ridges
+    count = round(math.exp(vector[-1])) if freedom.window else recipe.n_neighbors
+    return replace(recipe, scale=scale, ridge=ridge, n_neighbors=count), vector[free] - before
 
 
 def _each(recipe: Recipe, values: tuple[float, float, float]) -> Array:
@@ -147,9 +136,3 @@ def _each(recipe: Recipe, values: tuple[float, float, float]) -> Array:
 def _identity(matrix: Array, size: float) -> Array:
     """Return a multiple of the identity that is not lost to rounding beside `matrix`."""
     return np.eye(len(matrix)) * (size + 1e-12 * matrix.trace())
-
-
-def _prior(n_features: int) -> Array:
-    """Return the prior's precision matrix."""
-    centring = np.eye(n_features) - 1 / n_features
-    return np.pad(np.kron(np.diag(_PRECISIONS), centring), (0, 1))

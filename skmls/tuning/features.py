@@ -11,11 +11,9 @@ from skmls.local.recipe import Recipe
 from skmls.tuning.descent import Freedom, State, assess, logarithms
 from skmls.tuning.validator import Validator
 
-_MOST_SCREENED = 40
-_MOST_PAIRS = 6
+_MOST_SCREENED, _MOST_PAIRS = 40, 6
 # Beyond this many features, their pairs are too many to try.
 _MOST_PAIRED = 1000
-_MAX_REFUSALS = 3
 
 
 def screen(sites: Sites, among: Array, least: int) -> Array:
@@ -61,10 +59,7 @@ def keeping(recipe: Recipe, features: Array) -> Recipe:
 
 
 def prune(validator: Validator, state: State, freedom: Freedom, safe: Array) -> Array:
-    """Return the `safe` features, and those that `state` cannot spare.
-
-    The others are tried in blocks, faintest first.
-    """
+    """Return the `safe` features, and those that `state` cannot spare. The faintest go first."""
     # The best of so many useless features gains about this much of the score by luck.
     luck, kept = math.log(len(state.recipe.scale)), np.flatnonzero(~state.recipe.ignored)
     # A feature acts through the distance, and through its terms as far as the ridge lets it.
@@ -72,7 +67,7 @@ def prune(validator: Validator, state: State, freedom: Freedom, safe: Array) -> 
     waiting = kept[np.argsort(np.logaddexp(0.0, -0.5 * log_ridge) - 2 * log_scale, kind="stable")]
     waiting, last = waiting[~np.isin(waiting, safe)], 0 if len(safe) else 1
     block, refusals = max(len(waiting) // 4, 1), 0
-    while len(waiting) > last and refusals < _MAX_REFUSALS:
+    while len(waiting) > last and refusals < 3:
         block = min(block, len(waiting) - last)
         fewer = np.setdiff1d(kept, waiting[:block])
         other = assess(validator, keeping(state.recipe, fewer), freedom)

@@ -12,8 +12,7 @@ from skmls.tuning.refits import Refits
 from skmls.tuning.sample import Table, shuffled, spread_out
 from skmls.tuning.windows import Windows
 
-# Sites that are left out in one way.
-Stratum = Windows | Refits
+Stratum = Windows | Refits  # sites that are left out in one way
 
 
 class Holdout:
@@ -48,8 +47,7 @@ class Holdout:
         ground = spread_out(table.n_sites, 2**20 if used.sum() <= 6 else 2**17)
         tree = KDTree((table.points(ground) * metric)[:, used], 64, False, balanced_tree=False)
         count, size = 3 * MIN_LEFT_OUT, MAX_COUNT * 5 // 4
-        for whole in self._near(ground, count, self.buffered) + self.buffered:
-            held = whole._replace(sites=whole.sites[:count], buffers=whole.buffers[:count])
+        for held in self._near(ground, count, self.buffered) + self.buffered:
             centres = (table.points(held.sites) * metric)[:, used]
             near = np.vstack([tree.query(centres[s], size)[1] for s in slices(len(centres), 64)])
             found = Windows(table, held, ground[near], len(ground) / table.n_sites, True)
@@ -61,5 +59,5 @@ class Holdout:
     def _near(self, ground: Array, count: int, far: list[HeldOut]) -> list[HeldOut]:
         """Return the tests that have no buffers."""
         sites = shuffled(ground[spread_out(len(ground), count)])
-        near = HeldOut(sites, 1 - sum(held.share for held in far), groups=self.groups)
+        near = HeldOut(sites, round(1 - sum(held.share for held in far), 12), groups=self.groups)
         return [near] if self.groups is None else [HeldOut(sites, 0.0), near]

@@ -46,19 +46,21 @@ class Learner:
         if self.may_drop and len(usable) > _SCREEN_ABOVE:
             usable = features.screen(self.table.sample, usable, _WIDE)
         best = self._climb(usable)
-        return _record(judge := self.validator.within(best, JUDGING), self._descend(judge, best, 4))
+        self._descend(self.validator.within(best, JUDGING), best, 4)
+        return self.validator.trials[-1]
 
     def refine(self, found: Recipe, validator: Validator) -> Trial:
         """Fit the window and the ridge of a sample's choice to the density of all the sites."""
         self.freedom = freedom = self.freedom._replace(scale=False, max_count=limits.MAX_COUNT)
         # The best window holds as many sites as before without noise, and as wide a region with
         # nothing else. The second start finds detail that was too fine for the sample.
-        wider = self._widened(found, (validator.n_sites / self.validator.n_sites) ** 0.6)
-        first = self._first(np.flatnonzero(~found.ignored))
-        starts = wider, replace(first, degree=found.degree, scale=found.scale)
+        growth = (validator.n_sites / self.validator.n_sites) ** 0.6
+        wider = self._with_count(found, growth * (found.n_neighbors or 1))
+        starts = wider, replace(self._first(found.ignored), degree=found.degree, scale=found.scale)
         validator = validator.within(wider, 3)
         start = min(starts, key=lambda recipe: assess(validator, recipe, freedom).value)
-        return _record(validator, self._descend(validator, start, 4))
+        self._descend(validator, start, 4)
+        return validator.trials[-1]
 
     def _degrees(self, n_features: int) -> list[int]:
         """Return the degrees to descend at. Degree 1 leads up to a higher one that the user set."""
@@ -70,31 +72,29 @@ class Learner:
             return [1]
         return [1, self.start.degree] if self.start.degree > 1 else [self.start.degree]
 
-    def _first(self, active: Array) -> Recipe:
+    def _first(self, ignored: Array) -> Recipe:
         """Return the recipe to start from."""
         start, freedom = self.start, self.freedom
-        count = min(16 * (len(active) + 1), self.validator.n_sites)
-        first = replace(
-            start,
-            scale=self.table.x_units.spread if freedom.scale else start.scale,
-            ridge=np.full(len(start.scale), _FIRST_RIDGE) if freedom.ridge else start.ridge,
-            n_neighbors=count if freedom.window else start.n_neighbors,
-        )
-        return features.keeping(first, active)
+        scale = self.table.x_units.spread if freedom.scale else start.scale
+        ridge = np.full(len(scale), _FIRST_RIDGE) if freedom.ridge else start.ridge
+        count = min(16 * (np.sum(~ignored) + 1), self.validator.n_sites)
+        first = replace(start, scale=np.where(ignored, np.inf, scale), ridge=ridge)
+        return self._with_count(first, count)
 
-    def _widened(self, recipe: Recipe, factor: float) -> Recipe:
-        count = min(round((recipe.n_neighbors or 1) * factor), self.freedom.max_count)
+    def _with_count(self, recipe: Recipe, count: float) -> Recipe:
+        count = min(round(count), self.freedom.max_count)
         return replace(recipe, n_neighbors=count) if self.freedom.window else recipe
 
     def _climb(self, active: Array) -> Recipe:
         """Descend at each degree, for as long as that pays."""
-        recipe = replace(self._first(active), degree=self._degrees(len(active))[0])
-        best = recipe = self._settle(recipe)
+        first = self._first(features.keeping(self.start, active).ignored)
+        best = recipe = self._settle(replace(first, degree=self._degrees(len(active))[0]))
         # Between the sites, one degree may add nothing and the next a great deal.
         gains = deque([math.inf], maxlen=2 if self.validator.buffered else 1)
         while recipe.degree < (degrees := self._degrees(limits.count_features(recipe)))[-1]:
             higher = min(degree for degree in degrees if degree > recipe.degree)
-            recipe = self._widened(replace(recipe, degree=higher), 1.65 ** (higher - recipe.degree))
+            count = (recipe.n_neighbors or 1) * 1.65 ** (higher - recipe.degree)
+            recipe = self._with_count(replace(recipe, degree=higher), count)
             if self.degree_is_free and not self._promising(best, recipe, max(gains)):
                 break
             if self.validator.buffered or (higher == 2 and limits.count_features(recipe) > _WIDE):
@@ -108,34 +108,35 @@ class Learner:
         """Descend at one degree, and again without the features that turn out not to help."""
         validator, active = self.validator.within(recipe), np.flatnonzero(~recipe.ignored)
         state = self._descend(validator, recipe, 6)
-        _record(validator, state)
         if not self.may_drop or recipe.degree > 2:  # pruning is cheap only at the low degrees
             return state.recipe
         # Degree 1 can be blind to a bowl or a saddle.
         safe = features.screen(self.table.sample, active, 0) if recipe.degree == 1 else active[:0]
         safe = safe if len(safe) and self._degrees(len(safe))[-1] > 1 else active[:0]
         kept = features.prune(validator, state, self.freedom, safe)
-        if 2 * len(kept) <= len(active) and recipe.degree == 1:  # what was learned is of little use
-            return self._settle(replace(self._first(kept), degree=1))
         fewer = features.keeping(state.recipe, kept)
-        return self._settle(fewer) if _WIDE < len(kept) < len(active) else fewer
+        if 2 * len(kept) <= len(active) and recipe.degree == 1:  # what was learned is of little use
+            return self._settle(replace(self._first(fewer.ignored), degree=1))
+        return self._settle(fewer) if _WIDE < len(kept) < 0.75 * len(active) else fewer
 
     def _promising(self, best: Recipe, raised: Recipe, gain: float) -> bool:
         """Return whether the last degree's `gain` pays for trying the next."""
         terms = count_terms(limits.count_features(raised), raised.degree)
-        if raised.degree > 2 and terms > max(100, 2.5 * (raised.n_neighbors or 1)):
+        if raised.degree > 2 and terms > max(100, 4 * (raised.n_neighbors or 1)):
             return False  # the window has far too few sites for so many
         validator = self.validator.within(raised)
         needed = _LEAST_RETURN * self.validator.within(raised, JUDGING).price(raised)
         dear = dearness(validator, assess(validator, best, self.freedom))
-        return gain > (needed * dear if dear > 1 else min(needed, _AMPLE_GAIN))
+        capped = dear == 1 and not validator.buffered  # else the error is smaller than it seems
+        return gain > (min(needed, _AMPLE_GAIN) if capped else needed * dear)
 
     def _gain(self, best: Recipe, recipe: Recipe) -> float:
         """Return by what share of the error a recipe of a higher degree beats `best`."""
         for times in (1, JUDGING):
             validator = self.validator.within(recipe, times)
             old, new = (assess(validator, each, self.freedom) for each in (best, recipe))
-            if new.value > old.merit:  # it fails even where it was fitted
+            # No more sites are needed if it fails even where it was fitted, or halves the error.
+            if not -0.7 * validator.count < new.value - old.merit < 0:
                 break
         # Higher degrees are slower, and wilder outside the data, so a tie goes to the lower.
         return (old.merit - new.merit - 0.5) / validator.count
@@ -147,45 +148,30 @@ class Learner:
         doing anything, and a descent then feels no pull towards them.
         """
         validator, freedom = self.validator.within(raised, 0.5), self.freedom
-        active = np.flatnonzero(~raised.ignored)
-        best, last = assess(validator, raised, freedom), math.inf
-        least, fresh = best.value - 0.02 * validator.count, self._first(active)
-        error = math.exp(best.value / validator.count)
-        ridge = limits.light_ridge(error, len(active))
-        if validator.buffered and (placement := self.table.data.placement) is not None:
-            # An exact table is best measured in its steps, and any ridge spoils a term that a
-            # short axis cannot determine.
-            ridge, nodes = (
-                ridge * (error > 0.1),
-                np.array(placement.shape) if freedom.scale else np.ones(1),
-            )
-            fresh = replace(fresh, scale=fresh.scale * nodes.max() / nodes)
-        fresh = replace(
-            fresh,
-            degree=raised.degree,
-            ridge=np.full(len(fresh.scale), ridge) if freedom.ridge else fresh.ridge,
-        )
-        if freedom.window:
-            fresh = replace(fresh, n_neighbors=count_terms(len(active), fresh.degree))
-        for factor in (4, 3, 3, 3):
-            fresh = self._widened(
-                fresh, min(factor, 2 * limits.MAX_COUNT / (fresh.n_neighbors or 1))
-            )
-            state = assess(validator, fresh, freedom)
+        state, fresh = assess(validator, raised, freedom), self._first(raised.ignored)
+        error, n_used = math.exp(state.value / validator.count), limits.count_features(raised)
+        scale, ridge = fresh.scale, np.full(len(fresh.scale), limits.light_ridge(error, n_used))
+        if validator.buffered and (grid := self.table.data.placement) is not None:
+            # A table is best measured in its steps. If it is nearly exact, any ridge spoils the
+            # terms that a short axis cannot determine.
+            scale = scale * max(grid.shape) / grid.shape if freedom.scale else scale
+            ridge *= error > 0.1
+        ridge = ridge if freedom.ridge else fresh.ridge
+        fresh = replace(fresh, degree=raised.degree, scale=scale, ridge=ridge)
+        best, least, last = raised, state.value - 0.02 * validator.count, math.inf
+        for times in (4, 12, 36, 108):
+            count = min(times * count_terms(n_used, fresh.degree), 2 * limits.MAX_COUNT)
+            state = assess(validator, self._with_count(fresh, count), freedom)
             if state.value < least:
-                best, least = state, state.value
+                best, least = state.recipe, state.value
             elif last == least:
                 break
             last = state.value
-        return best.recipe
+        return best
 
     def _descend(self, validator: Validator, start: Recipe, steps: int) -> State:
         """Return the end of a descent, and record the way there."""
-        *way, last = descend(validator, assess(validator, start, self.freedom), self.freedom, steps)
-        for state in way:
-            _record(validator, state)
-        return last
-
-
-def _record(validator: Validator, state: State) -> Trial:
-    return validator.record(state.recipe, state.errors, state.merit)
+        path = descend(validator, assess(validator, start, self.freedom), self.freedom, steps)
+        for state in path:
+            validator.record(state.recipe, state.errors, state.merit)
+        return path[-1]

@@ -11,21 +11,16 @@ SAMPLE = 4096
 # be asked for many predictions, so its polynomials are smaller.
 BIG = 16384
 # The most sites that are left out, and beyond the sample's size the most neighbours.
-MAX_LEFT_OUT = 2048
-MAX_COUNT = 1024
+MAX_LEFT_OUT, MAX_COUNT = 2048, 1024
 # The operations that one candidate may take (see `window_work`), and the fewest left-out sites.
-CANDIDATE_WORK = 1e9
-MIN_LEFT_OUT = 256
-
+CANDIDATE_WORK, MIN_LEFT_OUT = 1e9, 256
 # A local fit must beat the global plane by this much of the score. On 30 rows of a noisy plane,
 # luck alone gains that about once in thirty draws.
 PLANE_MARGIN = 5.0
-
 MAX_DEGREE = 7
 # The terms that a degree above 1 may have: if the search chose it, and if the user did or the data
 # is a polynomial.
-MAX_SEARCH_TERMS = 240
-MAX_MODEL_TERMS = 600
+MAX_SEARCH_TERMS, MAX_MODEL_TERMS = 240, 600
 RIDGE_RANGE = (1e-11, 1e4)
 
 

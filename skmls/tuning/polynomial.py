@@ -11,10 +11,9 @@ from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms, make_terms, monomials
 from skmls.tuning.limits import GLOBAL, MAX_MODEL_TERMS, SAMPLE, count_features, degree_within
 from skmls.tuning.sample import Table, find_units, spread_out
-from skmls.tuning.score import effective_count, log_error
+from skmls.tuning.score import FLOOR, effective_count, log_error
 
 _MAX_DEGREE = 5  # a higher one would match any smooth function to rounding
-_TOLERANCE = 1e-9
 
 
 def exact_degree(table: Table, start: Recipe, degree_is_free: bool) -> int | None:
@@ -51,7 +50,7 @@ def _fit(design: Array, values: Array) -> tuple[bool, Array]:
     sizes = np.abs(triangle.diagonal())
     vectors = vectors[:, sizes > 1e-11 * sizes[0]]
     residual = values - vectors @ (vectors.T @ values)
-    return bool(np.abs(residual).max() <= _TOLERANCE), (vectors**2).sum(axis=1)
+    return bool(np.abs(residual).max() <= FLOOR), (vectors**2).sum(axis=1)
 
 
 def best_plane(table: Table, like: Recipe, scale: Array, rescale: bool) -> tuple[Recipe, Array]:

@@ -35,21 +35,17 @@ class Refits:
     def work(self, recipe: Recipe) -> float:
         """Count the operations for one left-out site."""
         n_sites = len(self.data.sites.weight)
-        rows = min(recipe.n_neighbors or (recipe.span or 0.1) * n_sites, n_sites)
-        return (
-            1.0
-            if self.width_is_free
-            else limits.window_work(recipe, rows if recipe.compact else n_sites)
-        )
+        rows = min(recipe.n_neighbors or (recipe.span or 0.05) * n_sites, n_sites)
+        work = limits.window_work(recipe, rows if recipe.compact else n_sites)
+        return 1.0 if self.width_is_free else work
 
     def errors(self, recipes: Sequence[Recipe], which: Array, runner: Runner) -> list[Errors]:
         """Return the errors of one recipe at some sites."""
         (recipe,), sites, which = recipes, self.data.sites, self.left_out[which]
         misses = sites.values[which]
         if not self._folds:
-            misses -= (
-                Smoother(recipe, self.data).at_sites(Task(leave_out=True), runner, which).value
-            )
+            answer = Smoother(recipe, self.data).at_sites(Task(leave_out=True), runner, which)
+            misses -= answer.value
         for rest, out in self._folds:
             if len(points := sites.points[which[out[which]]]):
                 misses[out[which]] -= Smoother(recipe, rest).at_points(points, Task(), runner).value

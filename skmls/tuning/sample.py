@@ -42,11 +42,8 @@ def find_units(columns: Array, weight: Array) -> Units:
     return Units(low + width * mean, np.where(deviation > 0, width * deviation, 1.0), varies)
 
 
-def of_the_bulk(units: Units, columns: Array, weight: Array) -> Units:
-    """Return `units` with a smaller spread for the columns whose deviation is due to a few rows.
-
-    One far row would otherwise squeeze the rest together, and hide the feature from the search.
-    """
+def _of_the_bulk(units: Units, columns: Array, weight: Array) -> Units:
+    """Return `units` with a smaller spread where a few far rows would squeeze the rest together."""
     order = np.argsort(columns, axis=0)
     below = np.cumsum(weight[order], axis=0) / weight.sum()
     ordered, every = np.take_along_axis(columns, order, axis=0), np.arange(columns.shape[1])
@@ -96,7 +93,7 @@ class Table:
     def __init__(self, data: Data) -> None:
         self.data, self.n_sites = data, len(data.sites.weight)
         many, few = (subset(data, spread_out(self.n_sites, n)).sites for n in (16 * SAMPLE, SAMPLE))
-        self.x_units = of_the_bulk(find_units(many.points, many.weight), few.points, few.weight)
+        self.x_units = _of_the_bulk(find_units(many.points, many.weight), few.points, few.weight)
         self.y_units = find_units(many.values, many.weight)
 
     def points(self, which: Array | slice = slice(None)) -> Array:

@@ -1,7 +1,7 @@
 """Choose how to search. This is the only place that does."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,18 +11,20 @@ from skmls.engines.runner import Runner
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
 from skmls.inference.model import Model
+from skmls.inference.outliers import fit_without_wild
 from skmls.inputs.training import Training
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
-from skmls.tuning import limits, outliers, polynomial, standins, steps
+from skmls.tuning import limits, steps
+from skmls.tuning.buffers import is_short
 from skmls.tuning.holdout import Holdout, Stratum
 from skmls.tuning.learn import JUDGING, Learner
 from skmls.tuning.limits import BIG, GLOBAL, SAMPLE
-from skmls.tuning.progress import Progress, watch
+from skmls.tuning.polynomial import best_plane, exact_degree
 from skmls.tuning.sample import Table, spread_out
 from skmls.tuning.score import Errors
-from skmls.tuning.spacing import SpacingSearch
-from skmls.tuning.validator import Trial, Validator
+from skmls.tuning.standins import adopt, with_slopes
+from skmls.tuning.validator import Progress, Trial, Validator, watch
 
 # Up to this many sites, a curve's windows are fitted many candidates at a time.
 _SHORT = 200
@@ -57,38 +59,35 @@ def choose(
     with watch(runner) as progress:
         if not robust:
             return _Search(start, free, training, groups, progress).choice()
-        fitted = outliers.local_medians(training)
-        wild = outliers.find_wild(training, fitted)
-        for _ in range(outliers.PASSES):
-            tame = outliers.without(training, wild, fitted)
-            choice = _Search(start, free, tame, groups, progress).choice()
+        choices = []
+
+        def fit(tame: Training) -> Array:
+            choices.append(choice := _Search(start, free, tame, groups, progress).choice())
             if choice.results is None:
-                break
-            fitted = Model(tame, choice.recipe).leave_one_out(progress.runner).value
-            before, wild = wild, outliers.find_wild(training, fitted)
-            if (wild == before).all():
-                break
-        return choice
+                return tame.y
+            return Model(tame, choice.recipe).leave_one_out(progress.runner).value
+
+        fit_without_wild(training, Table(training.data).points(), fit)
+        return choices[-1]
 
 
+@dataclass
 class _Search:
-    def __init__(
-        self,
-        start: Recipe,
-        free: frozenset[str],
-        rows: Training,
-        groups: Array | None,
-        progress: Progress,
-    ) -> None:
-        self.start, self.free, self.rows, self.progress = start, free, rows, progress
-        self.table, self.scatter, self.trials = Table(rows.data), rows.scatter(), list[Trial]()
-        self.n_sites = self.table.n_sites
-        self.spacing = SpacingSearch(start, self.table) if "spacing" in free else None
-        if free & {"scale", "spacing"}:
-            start = replace(start, scale=self.table.x_units.spread)
-        self.holdout = Holdout(
-            self.table, start, None if groups is None else rows.site_groups(groups)
-        )
+    start: Recipe
+    free: frozenset[str]
+    rows: Training
+    groups: Array | None
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        start, rows, table = self.start, self.rows, Table(self.rows.data)
+        self.table, self.n_sites, self.scatter = table, table.n_sites, rows.scatter()
+        self.spacing = steps.SpacingSearch(start, table) if "spacing" in self.free else None
+        self.trials: list[Trial] = []
+        if self.free & {"scale", "spacing"}:
+            start = replace(start, scale=table.x_units.spread)
+        groups = None if self.groups is None else rows.site_groups(self.groups)
+        self.holdout = Holdout(table, start, groups)
 
     def choice(self) -> Choice:
         highest = limits.highest_degree(limits.count_features(self.start), self.n_sites)
@@ -108,52 +107,52 @@ class _Search:
             best = self._try(start)
         elif several and (start.by_neighbors or start.kernel == "shepard"):
             best = self._learn()
-        else:
-            # A strong ridge stands for degree 0. Noisy data seldom repays a degree above 5.
-            lowest, highest = (
-                min("ridge" in free, highest),
-                min(highest, 7 if start.interpolates else 5),
+        else:  # a strong ridge stands for degree 0, and noisy data seldom repays one above 5
+            degrees = range(min("ridge" in free, highest), highest + 1)
+            best = self._by_steps(
+                self._penalised(start), degrees[: None if start.interpolates else 5]
             )
-            best = self._by_steps(self._lightly_penalised(start), range(lowest, highest + 1))
         return self._with_delta(best) if "delta" in free else best
 
     def _validator(self, strata: list[Stratum], limit: int = GLOBAL) -> Validator:
         n_sites = min(self.n_sites, limit)
         return Validator(self.table, strata, n_sites, self.scatter, self.progress, self.trials)
 
-    def _refits(
-        self, like: Recipe, limit: int = GLOBAL, times: int = 2, buffered: bool = True
-    ) -> Validator:
+    def _refits(self, like: Recipe, limit: int = GLOBAL, buffered: bool = True) -> Validator:
         """Return a validator on `limit` of the sites, which can afford recipes `like` this one."""
         on_grid = self.spacing is not None and self.spacing.grid_steps is not None
         strata = self.holdout.by_refits(limit, on_grid or limits.width_is_free(like), buffered)
-        return self._validator(strata, limit).within(like, times)
+        return self._validator(strata, limit).within(like, 2)
 
     def _try(self, recipe: Recipe) -> Trial:
-        return self._refits(recipe, times=JUDGING)(recipe)
+        return self._refits(recipe)(recipe)
 
-    def _lightly_penalised(self, recipe: Recipe) -> Recipe:
+    def _penalised(self, recipe: Recipe) -> Recipe:
         ridge = np.full(len(recipe.scale), limits.light_ridge(0.1, 1))
         return replace(recipe, ridge=ridge) if "ridge" in self.free else recipe
 
     def _unpenalised(self, start: Recipe, degree: int) -> Recipe:
         """Return the fit with no ridge: the global one, unless there are too many sites for it."""
         recipe = replace(start, degree=degree) if "degree" in self.free else start
-        count = min(
-            32 * count_terms(limits.count_features(recipe), recipe.degree), self.n_sites + 1
-        )
-        count = GLOBAL if self.n_sites <= SAMPLE and not recipe.periodic else max(count, 3)
+        terms = count_terms(limits.count_features(recipe), recipe.degree)
+        whole = self.n_sites <= SAMPLE and not recipe.periodic
+        count = GLOBAL if whole else min(32 * terms, max(self.n_sites, 3))
         return replace(recipe, n_neighbors=count) if "n_neighbors" in self.free else recipe
 
     def _polynomial(self, start: Recipe) -> Trial | None:
         """Return the fit with no ridge, if the data lies on a polynomial that it can match."""
-        degree = polynomial.exact_degree(self.table, start, "degree" in self.free)
+        degree = exact_degree(self.table, start, "degree" in self.free)
         return None if degree is None else self._try(self._unpenalised(start, degree))
 
     def _learn(self) -> Trial:
         """Follow the slopes. If they were a stand-in's, fit the result to the real weight."""
         start, free, table = self.start, self.free, self.table
-        like, loose = standins.with_slopes(start, free, self.n_sites)
+        grid = table.data.placement
+        if start.interpolates and grid and is_short(grid.shape):
+            # Nothing can test the ground along such an axis, so the table's steps must serve.
+            scale = table.x_units.spread / grid.shape if "scale" in free else start.scale
+            start, free = replace(start, scale=scale), free - {"scale", "ridge"}
+        like, loose = with_slopes(start, free, self.n_sites)
         validator = replace(self._validator(self.holdout.by_windows(True), SAMPLE), trials=[])
         learner = Learner(like, loose, validator, start.may_ignore)
         best = learner.search()
@@ -166,24 +165,20 @@ class _Search:
         if like is not start:
             degree = best.recipe.degree
             degrees = range(max(degree - 1, 0) if start.compact else 0, degree + 1)
-            return self._by_steps(standins.adopt(start, free, best.recipe, table), degrees)
+            return self._by_steps(adopt(start, free, best.recipe, table), degrees)
         # A plane keeps all the sites for as long as it has a use for them.
         plane = best.recipe.n_neighbors == GLOBAL and self.n_sites <= 300 * len(start.scale)
         if self.n_sites > SAMPLE and not plane:
             whole = self._validator(self.holdout.by_pools(best.recipe.scale))
             best = learner.refine(best.recipe, replace(whole, trials=validator.trials))
-        for trial in [*(each for each in validator.trials if each is not best), best]:
-            if "degree" in free or trial.recipe.degree == start.degree:  # else it only led up
-                recipe = standins.adopt(start, free, trial.recipe, table)
-                self.trials.append(trial._replace(recipe=recipe))
-        exactly = best.n_sites == self.n_sites and (start.may_ignore or not dropped)
-        if (
-            exactly
-            and self.holdout.is_plain
-            and ("degree" in free or best.recipe.degree == start.degree)
-        ):
+        # Degree 1 only leads up to a degree that the user set, and is no candidate.
+        real = [t for t in validator.trials if "degree" in free or t.recipe.degree == start.degree]
+        for trial in sorted(real, key=lambda trial: trial is best):
+            self.trials.append(trial._replace(recipe=adopt(start, free, trial.recipe, table)))
+        plain = self.holdout.is_plain and (start.may_ignore or not dropped)
+        if plain and best.n_sites == self.n_sites and any(trial is best for trial in real):
             return self.trials[-1]
-        return self._try(standins.adopt(start, free, best.recipe, table))
+        return self._try(adopt(start, free, best.recipe, table))
 
     def _or_plane(self, best: Trial, validator: Validator) -> Trial:
         """Return the global plane with its best ridge, unless `best` is clearly better."""
@@ -191,9 +186,7 @@ class _Search:
         allowed = start.degree == 1 or ("degree" in free and best.recipe.degree > 0)
         if not (allowed and {"ridge", "n_neighbors"} <= free and start.may_ignore):
             return best
-        plane, residual = polynomial.best_plane(
-            self.table, best.recipe, start.scale, "scale" in free
-        )
+        plane, residual = best_plane(self.table, best.recipe, start.scale, "scale" in free)
         own = np.searchsorted(spread_out(self.n_sites, SAMPLE), validator.strata[0].held.sites)
         if self.holdout.is_plain:
             validator.remember(0, plane, Errors(residual[own], residual[own, :0]))
@@ -216,60 +209,38 @@ class _Search:
         if "n_neighbors" in free:
             limit = BIG if limits.width_is_free(like) else SAMPLE
             like = replace(like, n_neighbors=limits.MAX_COUNT)
-        if (
-            self.n_sites <= _SHORT
-            and standins.with_slopes(start, free, 1)[0] is start
-            and len(start.scale) == 1
-        ):
+        curve = len(start.scale) == 1 and with_slopes(start, free, 1)[0] is start
+        if curve and self.n_sites <= _SHORT:
             validator = self._validator(self.holdout.by_windows(False))
         else:
-            validator = self._refits(like, limit, 1 if like.degree > 6 else 2)
+            validator = self._refits(like, limit)
         best = steps.search_degrees(validator, start, free, degrees)
-        if "scale" in free:  # the stand-in's scales may not suit the real weight
-            scale = np.where(start.ignored, np.inf, self.start.scale)
-            best = steps.better(best, validator(replace(best.recipe, scale=scale)))
         if self.n_sites <= limit:
             return best
         # Detail too fine for the sample looked like noise there, and drew a wide window.
-        validator = self._refits(
-            replace(best.recipe, n_neighbors=like.n_neighbors), times=1 if like.degree > 6 else 2
-        )
-        other = steps.search_window(
-            validator,
-            self._lightly_penalised(best.recipe) if best.recipe.ridge.min() > 1e-3 else best.recipe,
-            free,
-            ratio=4,
-        )
+        validator = self._refits(replace(best.recipe, n_neighbors=like.n_neighbors))
+        other = steps.search_window(validator, best.recipe, free, ratio=4)
         if best.recipe.n_neighbors == GLOBAL and limits.width_is_free(like):
             other = steps.better(validator(best.recipe), other, steps.WORTH)
         return steps.polish(validator, other, free, ratio=4)
 
     def _with_delta(self, best: Trial) -> Trial:
         """Return `best`, or the same with a floor if that is clearly better."""
-        recipe = best.recipe
-        if (
-            count_terms(len(recipe.scale), recipe.degree) > _MAX_FLOOR_TERMS
-            or self.holdout.buffered
-        ):
+        terms = count_terms(len(best.recipe.scale), best.recipe.degree)
+        if terms > _MAX_FLOOR_TERMS or self.holdout.buffered:
             return best
-        validator = self._refits(recipe, 4 * BIG, times=1)
-        delta = steps.search_delta(validator, recipe) * validator.n_sites / self.n_sites
-        return self._try(replace(recipe, delta=delta)) if delta else best
+        validator = self._refits(best.recipe, 4 * BIG)
+        delta = steps.search_delta(validator, best.recipe) * validator.n_sites / self.n_sites
+        return self._try(replace(best.recipe, delta=delta)) if delta else best
 
-    def _spacing(self, search: SpacingSearch) -> Trial:
+    def _spacing(self, search: steps.SpacingSearch) -> Trial:
         start = self.start
         if search.grid_steps is not None:  # whole steps leave no query without its nodes
             best = search.search(self._refits(start, buffered=False))
             return self._try(best.recipe) if self.holdout.buffered else best
-        if self.n_sites <= SAMPLE or limits.width_is_free(start):
-            return search.search(self._refits(start))
-        recipe, validator = (
-            search.search(self._refits(start, SAMPLE)).recipe,
-            self._refits(start, times=3),
-        )
-        # The best spacing of a fit of degree 0 shrinks as this power of the number of sites.
-        scale = recipe.scale * (SAMPLE / self.n_sites) ** (1 / (4 + len(start.scale)))
-        return search.together(validator, validator(replace(recipe, scale=scale)), (2.0, 2**0.5))
+        limit = GLOBAL if limits.width_is_free(start) else SAMPLE
+        best = search.search(self._refits(start, limit))
+        return best if self.n_sites <= limit else search.refine(self._refits(start), best)
 
     def _by_rows(self, best: Trial) -> Trial:
         """Narrow the window of a designed experiment until its replicates show no lack of fit.
@@ -288,15 +259,14 @@ class _Search:
             fitted = Smoother(recipe, data).at_sites(Task(), self.progress.runner, which).value
             lack = (((data.sites.values[which] - fitted) / unit) ** 2).sum(axis=1)
             # It takes a plain lack to begin, and that must fall to what the means have by chance.
-            if np.average(lack, weights=weight[which]) <= noise * (
-                chance if done else 2 * chance + 0.2
-            ):
+            allowed = noise * (chance if done else 2 * chance + 0.2)
+            if np.average(lack, weights=weight[which]) <= allowed:
                 break
             if self.spacing is not None:
                 recipe = replace(recipe, scale=recipe.scale / 1.5)
             else:
                 count = max(min(recipe.n_neighbors or 1, 2 * self.n_sites) * 2 // 3, 1)
-                recipe = self._lightly_penalised(replace(recipe, n_neighbors=count))
+                recipe = self._penalised(replace(recipe, n_neighbors=count))
         return best if recipe is best.recipe else self._try(recipe)
 
     def _tabulate(self, chosen: Trial) -> dict[str, Any]:
@@ -306,12 +276,8 @@ class _Search:
             if name in self.free:
                 attribute = "scale" if name == "spacing" else name
                 values = np.array([getattr(trial.recipe, attribute) for trial in self.trials])
-                each = (
-                    {f"{name}_{j}": v.copy() for j, v in enumerate(values.T)}
-                    if values.ndim > 1
-                    else None
-                )
-                columns |= each or {name: values}
+                each = {f"{name}_{j}": v for j, v in enumerate(values.T.copy())}
+                columns |= each if values.ndim > 1 else {name: values}
         for name in ("score", "loo_rmse", "n_sites", "n_left_out"):
             columns[name] = np.array([getattr(trial, name) for trial in self.trials])
         return columns | {"chosen": np.array([trial is chosen for trial in self.trials])}

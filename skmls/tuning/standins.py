@@ -21,12 +21,8 @@ def with_slopes(start: Recipe, free: frozenset[str], n_sites: int) -> tuple[Reci
     """Return a like recipe that has slopes, and its free values: `start` itself, if it can."""
     sloped = start.compact and (start.kernel != "bspline" or start.order > 1)
     plain = not (start.separable or start.periodic or start.delta or start.basis)
-    if (
-        sloped
-        and plain
-        and start.n_neighbors
-        and (n_sites <= SAMPLE or start.n_neighbors <= MAX_COUNT)
-    ):
+    in_reach = start.n_neighbors and (n_sites <= SAMPLE or start.n_neighbors <= MAX_COUNT)
+    if sloped and plain and in_reach:
         return start, free
     like = replace(
         start if sloped else replace(start, kernel="bspline", order=4),

@@ -3,24 +3,24 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from skmls._typing import Array
+from skmls.engines.lattice import find_steps
 from skmls.local.kernels import bspline_peak
 from skmls.local.recipe import Recipe
 from skmls.tuning import limits
+from skmls.tuning.sample import Table, spread_out
 from skmls.tuning.validator import Trial, Validator
 
-# Multiplies one of a recipe's values by a factor.
-Move = Callable[[Recipe, float], Recipe]
-
+Move = Callable[[Recipe, float], Recipe]  # multiplies one of a recipe's values by a factor
 # A change must gain this much of the score, so that rounding never decides between two recipes.
 TIE = 0.01
 # A higher degree or a floor must gain this much.
 WORTH = 1.0
-_MAX_STRIDES = 12
-# The floor's total weight, n δ / W(0), beside a window's weight of about one for each site.
-_FLOORS = (1e-3, 1e-1, 1.0)
 
 
 def better(best: Trial, other: Trial, margin: float = TIE) -> Trial:
@@ -36,8 +36,7 @@ def scan(validator: Validator, recipes: Sequence[Recipe]) -> Trial:
         trial = validator(recipe)
         best = better(best, trial)
         far_worse = trial.score > best.score + 10 + 0.05 * validator.count
-        hopeless = hopeless + 1 if far_worse else 0
-        if hopeless == 2:
+        if (hopeless := hopeless + 1 if far_worse else 0) == 2:
             break
     return best
 
@@ -49,10 +48,8 @@ def walk(
     for factor in factors:
         for stride in (factor, 1 / factor):
             origin = best
-            for _ in range(_MAX_STRIDES):
-                before, best = best, better(best, validator(move(best.recipe, stride)), margin)
-                if best is before:
-                    break
+            while (trial := validator(move(best.recipe, stride))).score < best.score - margin:
+                best = trial
             if best is not origin:
                 break
     return best
@@ -100,12 +97,9 @@ def polish(validator: Validator, best: Trial, free: frozenset[str], ratio: int =
     """Adjust a count of neighbours that was found to within `ratio`, and then the ridge."""
     if "n_neighbors" in free:
         count, most = best.recipe.n_neighbors or 1, _max_count(best.recipe, validator)
-        near = {
-            min(max(round(count * ratio**power), 1), most) for power in (-0.5, -0.25, 0.25, 0.5)
-        }
-        best = better(
-            best, scan(validator, [replace(best.recipe, n_neighbors=k) for k in sorted(near)])
-        )
+        near = {min(round(count * ratio ** (power / 4)), most) for power in (-2, -1, 1, 2)}
+        recipes = [replace(best.recipe, n_neighbors=max(each, 1)) for each in sorted(near)]
+        best = better(best, scan(validator, recipes))
     if "ridge" in free and best.recipe.degree:
         best = walk(validator, best, _move_ridge, (30.0, 4.0), 10 * TIE)
     return best
@@ -115,12 +109,9 @@ def search_delta(validator: Validator, recipe: Recipe) -> float:
     """Return the best δ, which shrinks as one over the number of sites."""
     peak = bspline_peak(recipe.order) ** (len(recipe.scale) if recipe.separable else 1)
     best = plain = validator(recipe)
-    for floor in _FLOORS:
-        before, best = (
-            best,
-            better(best, validator(replace(recipe, delta=peak * floor / validator.n_sites))),
-        )
-        if best is before:
+    for floor in (1e-3, 1e-1, 1.0):  # its total weight, beside one for each site of a window
+        trial = validator(replace(recipe, delta=peak * floor / validator.n_sites))
+        if (best := better(best, trial)) is not trial:
             break
     return better(plain, best, WORTH).recipe.delta or 0.0
 
@@ -134,3 +125,62 @@ def _max_count(recipe: Recipe, validator: Validator) -> int:
         return min(validator.n_sites, 2 * limits.MAX_COUNT)
     whole = validator.table.n_sites <= limits.SAMPLE or limits.width_is_free(recipe)
     return limits.GLOBAL if whole else 2 * limits.MAX_COUNT
+
+
+class SpacingSearch:
+    """The knot spacing: for all features together, then for each. On an even grid, whole steps."""
+
+    def __init__(self, start: Recipe, table: Table) -> None:
+        self.table, placement, self.grid_steps = table, table.data.placement, None
+        axes = [find_steps(axis) for axis in placement.axes] if placement else []
+        # Any few numbers lie on some fine lattice; a grid fills a fair share of its own.
+        even = [axis.step for axis in axes if axis and axis.places[-1] < 4 * len(axis.places)]
+        if len(even) == len(start.scale):
+            self.grid_steps = np.array(even)
+        # A few far rows can make a deviation, and hide the others' detail.
+        spread = np.where(np.isinf(start.period), table.x_units.spread, start.scale)
+        self.start = replace(start, scale=spread)
+
+    def search(self, validator: Validator) -> Trial:
+        """Return the best spacing."""
+        start, n_features = self.start, len(self.start.scale)
+        # At the narrowest, a window of evenly spread sites holds about two along each feature.
+        narrowest = 7.0 / start.order / validator.n_sites ** (1 / n_features) * start.scale
+        recipes = [replace(start, scale=narrowest if self.grid_steps is None else self.grid_steps)]
+        while (recipes[-1].scale < 3.1 * start.scale).any():
+            recipes.append(self._move(slice(None), recipes[-1], 2.0))
+        best = scan(validator, recipes)
+        for factor in (2.0, 2.0, 2**0.5) if 1 < n_features <= 16 else ():  # more share one multiple
+            for j in range(n_features):
+                best = walk(validator, best, partial(self._move, j), [factor], 0.5)
+            best = self._together(validator, best, [2**0.5])
+        return self._together(validator, best, (2**0.5, 2**0.25))
+
+    def refine(self, validator: Validator, found: Trial) -> Trial:
+        """Fit a sample's spacing to all the sites; at degree 0 it shrinks as a known power."""
+        shrink = (found.n_sites / validator.n_sites) ** (1 / (4 + len(self.start.scale)))
+        guess = validator(replace(found.recipe, scale=found.recipe.scale * shrink))
+        return self._together(validator, guess, (2.0, 2**0.5))
+
+    def _together(self, validator: Validator, best: Trial, factors: Iterable[float]) -> Trial:
+        return walk(validator, best, partial(self._move, slice(None)), factors)
+
+    def _move(self, which: int | slice, recipe: Recipe, factor: float) -> Recipe:
+        """Multiply some of the spacings by about `factor`."""
+        # At 64 deviations the fit is flat, and past one period a window only wraps around again.
+        moved = np.minimum(recipe.scale * factor, np.minimum(64 * self.start.scale, recipe.period))
+        if self.grid_steps is not None:
+            multiple = moved / self.grid_steps
+            multiple = np.ceil(multiple - 1e-6) if factor > 1 else np.floor(multiple + 1e-6)
+            moved = self.grid_steps * np.maximum(multiple, 1.0)
+        scale = recipe.scale.copy()
+        scale[which] = moved[which]
+        return replace(recipe, scale=scale) if factor > 1 or self._reaches(scale) else recipe
+
+    def _reaches(self, scale: Array) -> bool:
+        """Return whether most of a small scatter's windows hold more than their own site."""
+        if self.grid_steps is not None or self.table.n_sites > limits.SAMPLE:
+            return True
+        points = self.table.sample.points * (self.table.x_units.spread / scale)
+        gaps = KDTree(points).query(points[spread_out(len(points), 101)], [2], p=np.inf)[0]
+        return bool(np.median(gaps) < 0.4 * self.start.order)

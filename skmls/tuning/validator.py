@@ -1,18 +1,19 @@
-"""Score candidates on some strata of left-out sites, and keep the record."""
+"""Score candidates on some strata of left-out sites, and keep the record and the count."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
+from skmls.engines.runner import Runner
 from skmls.local.recipe import Recipe
 from skmls.tuning.holdout import Stratum
 from skmls.tuning.limits import CANDIDATE_WORK, MIN_LEFT_OUT
-from skmls.tuning.progress import Progress
 from skmls.tuning.refits import Refits
 from skmls.tuning.sample import Table, relative
 from skmls.tuning.score import FLOOR, Errors, effective_count, joined, log_error
@@ -23,6 +24,33 @@ from skmls.tuning.windows import Windows
 _GAPS, _TAME = 0.5, 0.4
 # With groups, a window that is e times as wide may score worse by this share of one group.
 _WIDTH_WORTH = 0.4
+
+
+class Progress(NamedTuple):
+    """The search's threads, which show no bars of their own, and its bar if it has one."""
+
+    runner: Runner = Runner()
+    bar: Any = None
+
+    def tick(self, degree: int) -> None:
+        """Count one more candidate."""
+        if self.bar is not None:
+            self.bar.set_description_str(f"Searching, degree {degree}", refresh=False)
+            self.bar.total = max(self.bar.total, self.bar.n + 5)  # it grows if it must
+            self.bar.update()
+
+
+@contextmanager
+def watch(runner: Runner) -> Iterator[Progress]:
+    """Yield the progress of a search."""
+    if not runner.verbose:
+        yield Progress(runner)
+        return
+    from tqdm.auto import tqdm  # imported late: it slows every start-up
+
+    with tqdm(desc="Searching", total=40, unit=" candidates") as bar:
+        yield Progress(replace(runner, verbose=False), bar)
+        bar.total = bar.n
 
 
 class Trial(NamedTuple):
@@ -98,7 +126,7 @@ class Validator:
             return Part(strata, weight, effective_count(weight))
 
         used, far = np.flatnonzero(shares).tolist(), sum(shares[at] for at in self.buffered)
-        if not 0 < far * self.table.x_units.varies.sum() < _GAPS:
+        if self.strata[-1].held.in_place or not 0 < far * self.table.x_units.varies.sum() < _GAPS:
             return [part(used)]
         near = part([at for at in used if at not in self.buffered])
         return [near, part(self.buffered)._replace(size=far * near.size, floor=_TAME)]
@@ -111,7 +139,7 @@ class Validator:
     @cached_property
     def _group_size(self) -> float:
         """How many more than one of the left-out sites a group holds."""
-        sites, _, _, groups, _ = self.strata[-1].held
+        sites, groups = self.strata[-1].held.sites, self.strata[-1].held.groups
         return 0.0 if groups is None else self.count / len(np.unique(groups[sites])) - 1
 
     @cached_property
@@ -124,6 +152,8 @@ class Validator:
             errors = self.errors(recipe)
             # Shared errors make the score unsteady, and a window that is too narrow shows least.
             width = math.log(min(recipe.n_neighbors or 1, self.n_sites))
+            if not recipe.by_neighbors and self._group_size:
+                width = np.log(np.minimum(recipe.scale / self.table.x_units.spread, 1.0)).sum()
             score = self.score(errors) - _WIDTH_WORTH * self._group_size * width
             self._tried[key] = self.record(recipe, errors, score)
         return self._tried[key]
@@ -172,6 +202,8 @@ class Validator:
         far = math.prod(squares[at] ** (1 / len(self.buffered)) for at in self.buffered)
         each = zip((stratum.held for stratum in self.strata), squares, strict=True)
         expected = sum(held.share * (far if held.buffers else square) for held, square in each)
+        if self.strata[-1].held.in_place and (len(recipe.scale) == 1 or not recipe.ridge.any()):
+            expected = max(squares)  # an exact table errs most in its outer cells
         loo, count = unit * squares[0] ** 0.5, len(self._weights[0])
         self.trials.append(Trial(recipe, unit * expected**0.5, score, loo, self.n_sites, count))
         return self.trials[-1]

@@ -46,6 +46,10 @@ class Windows:
         for at, buffer in enumerate(held.buffers):
             points = self.sites.points[slice(None) if self.pools is None else self.pools[at]]
             self.hidden[at] |= buffer(points - self.queries.points[at])
+        if held.planes is not None:
+            self.queries, self.hidden[:] = self.queries._replace(points=held.planes[0]), False
+        blind = self.hidden.all(axis=1)  # with nothing left, hide the site alone
+        self.hidden[blind] = (pools if pools.ndim == 1 else pools[blind]) == own[blind]
         self.counted = pools.shape[-1] - self.hidden.sum(axis=1) * (not held.in_place)
 
     def work(self, recipe: Recipe) -> float:
@@ -82,7 +86,7 @@ class Windows:
         """Return the residuals and slopes, with the `counts` along the first axis."""
         pools, centres = None if self.pools is None else self.pools[which], centres[which]
         squares = _squared_distances(centres, points, pools, recipe.separable)
-        radius = self._hide_and_measure(recipe, counts, squares, which)
+        radius, empty = self._hide_and_measure(recipe, counts, squares, which)
         reach = radius.max(axis=0) * (1 + EDGE if recipe.compact else _REACH)
         index, present = _pack(squares <= reach[:, np.newaxis] ** 2)
         distance = np.sqrt(np.take_along_axis(squares, index, axis=1))
@@ -98,7 +102,12 @@ class Windows:
         shapes, dual = found.shape_functions()
         # The fit to the left-out site's value less the others' is the residual itself.
         rises = self.queries.values[which, np.newaxis] - self.sites.values.take(index, axis=0)
+        if self.held.planes is not None:
+            steps = self.queries.points[which, np.newaxis] - self.sites.points[index]
+            rises = steps @ self.held.planes[1][which]
         residual = (shapes.reshape(*radius.shape, 1, -1) @ rises)[:, :, 0]
+        if self.held.in_place:  # widening would hide that the window is too narrow
+            residual[empty] = 1.0
         if not self.slopes:
             return residual, residual[..., :0]
         # To first order, a norm changes as the targets' combination along the residual does.
@@ -108,8 +117,8 @@ class Windows:
 
     def _hide_and_measure(
         self, recipe: Recipe, counts: Array, squares: Array, which: Array
-    ) -> Array:
-        """Make the hidden sites' `squares` infinite, and return the (counts, sites) radii."""
+    ) -> tuple[Array, Array]:
+        """Make the hidden `squares` infinite. Return the radii, and which windows had to widen."""
         counted, units = self.counted[which], self.table.x_units
         ranked = squares.copy() if self.held.in_place else squares
         np.putmask(squares, self.hidden[which], np.inf)
@@ -121,19 +130,17 @@ class Windows:
         else:
             unit = np.max(units.spread / recipe.scale * units.varies, initial=1e-14)
             radius = np.full((1, len(which)), recipe.weight.support / unit)
-        # An empty window widens. One that is kept in place must not gain much by that.
         nearest = np.sqrt(squares.min(axis=1) + _NEAR)
-        widened = 1.01 * nearest if self.held.in_place else radius + nearest
-        return np.where(nearest < radius * (1 - 1e3 * EDGE), radius, widened)
+        empty = nearest >= radius * (1 - 1e3 * EDGE)
+        return radius + nearest * empty, empty
 
 
 def _squared_distances(centres: Array, points: Array, pools: Array | None, box: bool) -> Array:
     """Return the (centres, pool) squared distances; along the farthest axis only if `box`."""
     if pools is not None:
         return ((np.take(points.T, pools, axis=1) - centres.T[..., np.newaxis]) ** 2).sum(axis=0)
-    return (
-        cdist(centres, points, "chebyshev") ** 2 if box else cdist(centres, points, "sqeuclidean")
-    )
+    found = cdist(centres, points, "chebyshev" if box else "sqeuclidean")
+    return found**2 if box else found
 
 
 def _pack(inside: Array) -> tuple[Array, Array]:
@@ -172,11 +179,9 @@ def _slopes(found: fit.LocalFit, shapes: Array, dual: Array, y: Array, stretched
     # that during one step, so it follows the mean of the outer ones. A larger scale also shrinks a
     # term, which is the same as penalising it more.
     real = windows.site_weight > 0
-    outer = (found.squares * real / (found.squares.max(axis=1, keepdims=True) + _NEAR)) ** 4
-    by_square += (
-        outer
-        * (by_radius / (2 * np.einsum("qr,qr->q", outer, found.squares) + _NEAR))[:, np.newaxis]
-    )
+    outer = (found.squares * real / (found.squares.max(axis=1, keepdims=True) + _NEAR)) ** 2
+    by_outer = by_radius / (2 * np.einsum("qr,qr->q", outer, found.squares) + _NEAR)
+    by_square += outer * by_outer[:, np.newaxis]
     by_scale = 2.0 * by_penalty @ terms.exponents
     by_scale -= 2 * (windows.offsets**2 @ by_square[..., np.newaxis])[..., 0]
     # The error is a step function of the count, so its slope is an estimate: sites that fill m

@@ -1,0 +1,108 @@
+"""Take each rule out of the search in turn, and print what that does to the errors and the time.
+
+    SKMLS_DATA=FOLDER python examples/benchmarks/ablation.py [RULE ...]
+
+Each rule is measured on the problems that it is meant for. A ratio above 1 means that it pays.
+"""
+
+import re
+import sys
+import time
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import problems
+from accuracy import awkward_tables, noisy_plane
+from harness import print_head, print_row
+from problems import Problem
+from scipy.stats import gmean
+from threadpoolctl import threadpool_limits
+
+from skmls import MLSRegressor
+
+
+def odd_tables(seed: int) -> Iterator[Problem]:
+    """Yield the awkward tables, a bowl in many features, and small noisy planes."""
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, (500, 16))
+    for name, points, truth in [
+        *awkward_tables(),
+        ("bowl", X, np.cos(1.5 * X[:, :12]).sum(axis=1)),
+    ]:
+        known = points[:350], truth[:350] + rng.normal(0, 0.2, 350)
+        yield Problem(name, MLSRegressor(), known, (points[350:], truth[350:]), float)
+    for draw in range(30):
+        new = noisy_plane(100 + draw)
+        yield Problem(f"plane {draw}", MLSRegressor(), noisy_plane(draw), new, float)
+
+
+def among_gaps(seed: int) -> Iterator[Problem]:
+    """Yield the curves with long gaps, tested at their own sites."""
+    return (problem._replace(new=problem.known) for problem in problems.long_gaps(seed))
+
+
+KINDS = {name: kind for name, (kind, _) in problems.KINDS.items()}
+KINDS |= {"odd_tables": odd_tables, "among_gaps": among_gaps}
+PLANE_TABLES = "full_tables:^(12|8|6|30) × [0-9]+,"
+TABLES = "numeric_tables:mpg|concrete|airfoil|qsar|bike|ozone|estate"
+# A rule: what to replace in `skmls`, by what, and "kind:pattern" for each set of problems.
+RULES: dict[str, tuple[str, Any, list[str]]] = {
+    "buffers": ("tuning.buffers._between_sites", lambda *_: [], ["maps:flight", "long_gaps:"]),
+    "surveys": ("tuning.buffers._SURVEYED", 2.0, ["maps:flight.*Reg", "surveys:^(lines|wells), r"]),
+    "crosses": ("tuning.buffers._between_nodes", lambda *_: [], [PLANE_TABLES]),
+    "short_axes": ("tuning.search.is_short", lambda _: False, ["exact_tables:20 × 4"]),
+    "gaps_apart": ("tuning.validator._GAPS", 0.0, ["among_gaps:"]),
+    "group_width": ("tuning.validator._WIDTH_WORTH", 0.0, ["shared_errors:Regressor, [Ab]"]),
+    "wild_passes": ("inference.outliers._PASSES", 1, ["wild_values:Regressor, (60|500)"]),
+    "softening": ("tuning.score._OWN", 1e-6, [TABLES]),
+    "prior": ("tuning.descent._PRECISIONS", (1e-3, 1e-3), [TABLES]),
+    "judging": ("tuning.learn.JUDGING", 1, [TABLES]),
+    "fresh_start": (
+        "tuning.learn.Learner._or_afresh",
+        lambda _, raised: raised,
+        [PLANE_TABLES, "odd_tables:bowl"],
+    ),
+    "dear_digits": ("tuning.descent._DEARER", 1.0, ["full_tables:7 × 8"]),
+    "plane": ("tuning.limits.PLANE_MARGIN", -1e9, ["odd_tables:plane|weak"]),
+    "pruning": (
+        "tuning.features.prune",
+        lambda _, s, *a: np.flatnonzero(~s.recipe.ignored),
+        ["odd_tables:200|bowl"],
+    ),
+    "pairs": ("tuning.features._interacting", lambda *_: set(), ["odd_tables:200"]),
+    "replicates": ("tuning.search._Search._by_rows", lambda _, best: best, ["odd_tables:distinct"]),
+    "bulk": ("tuning.sample._of_the_bulk", lambda units, *_: units, ["odd_tables:log-normal"]),
+    "floor": ("tuning.search._MAX_FLOOR_TERMS", 0, ["maps:^[^fo].*Interp"]),
+}
+
+
+def measure(selection: str) -> tuple[list[float], float]:
+    """Return the errors on some problems, and the seconds that they took."""
+    name, pattern = selection.split(":")
+    chosen = [problem for problem in KINDS[name](0) if re.search(pattern, problem.name)]
+    start = time.process_time()
+    return [problem.solve()[0] for problem in chosen], time.process_time() - start
+
+
+def main() -> None:
+    """Measure the rules that the command line names, or all."""
+    if unknown := set(sys.argv[1:]) - set(RULES):
+        sys.exit(f"Unknown rule {unknown.pop()!r}; choose from {', '.join(RULES)}.")
+    whole = cache(measure)
+    print_head("without", "problems", "error", "worst", "time")
+    for rule in sys.argv[1:] or RULES:
+        target, stand_in, selections = RULES[rule]
+        errors, seconds = zip(*map(whole, selections), strict=True)
+        with mock.patch(f"skmls.{target}", stand_in):
+            others, their_seconds = zip(*map(measure, selections), strict=True)
+        if len(ratios := np.concatenate(others) / np.concatenate(errors)):
+            figures = gmean(ratios), ratios.max(), sum(their_seconds) / sum(seconds)
+            print_row(rule, len(ratios), *(f"{figure:#.3g}" for figure in figures))
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
