@@ -54,7 +54,10 @@ def partial_least_squares(X: pd.DataFrame) -> GridSearchCV:
 def imputing(model: Any) -> Pipeline:
     """Return `model` behind an imputer, which learns from the training fuels alone."""
     writable = FunctionTransformer(np.array)  # the imputer writes into a table of one column
-    return make_pipeline(writable, IterativeImputer(keep_empty_features=True), model)
+    imputer = IterativeImputer(
+        keep_empty_features=True, n_nearest_features=20, skip_complete=True, random_state=0
+    )
+    return make_pipeline(writable, imputer, model)
 
 
 def held_out(model: Any, X: pd.DataFrame, y: pd.Series) -> np.ndarray:

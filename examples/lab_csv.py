@@ -34,7 +34,7 @@ PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 ONE_OR_A_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 UNIT = re.compile(r"[(\[].*[)\]]|(°|deg\.?) ?[cf]|[cfk]|k?g/\w+")
-WAVELENGTH = re.compile(r"\d+([.,]\d+)? ?[(\[]?(nm|cm-1)?[)\]]?")
+WAVELENGTH = re.compile(r"(\d+([.,]\d+)?(e[+-]?\d+)?) ?[(\[]?(nm|cm-1)?[)\]]?")
 LEAST_WAVELENGTHS = 8
 NUL_PADDING = re.compile(f'\0+(?=["\r\n{SEPARATORS}]|$)')
 # A formula, or a label that a spreadsheet would respell as a number, a truth value or a date.
@@ -107,17 +107,15 @@ def read_spectra(path: Path, encoding: str | None = None, decimal: str | None = 
     text = _decode(path, encoding)
     for separator in SEPARATORS[::-1]:  # a comma may also be the decimal mark, so it is tried last
         for _, cells in itertools.islice(_rows(path, text, separator), 200):
-            named = [cell for cell in cells if WAVELENGTH.fullmatch(_tidy(cell))]
+            named = {
+                cell: found[1] for cell in cells if (found := WAVELENGTH.fullmatch(_tidy(cell)))
+            }
             if len(named) < LEAST_WAVELENGTHS:
                 continue
-            sizes = pd.Index(
-                [float(re.split("[^\\d.]", _tidy(c).replace(",", "."))[0]) for c in named]
-            )
-            if not (
-                sizes.is_unique and (sizes.is_monotonic_increasing or sizes.is_monotonic_decreasing)
-            ):
+            sizes = [float(size.replace(",", ".")) for size in named.values()]
+            if sorted(sizes) not in (sizes, sizes[::-1]):
                 break
-            columns = {name: Column([name], name in named[:3]) for name in named}
+            columns = {name: Column([name], k < 3) for k, name in enumerate(named)}
             return read_table(path, columns, encoding, decimal)
     raise BadFile(
         f"{path} has no header of at least {LEAST_WAVELENGTHS} wavelengths in order. Put them "

@@ -125,6 +125,7 @@ LABELLED = [f"été {i},{row}" for i, row in enumerate(UNLABELLED)]
 SAME_SPECTRA = {
     "row by row": WAVELENGTHS + "".join(UNLABELLED),
     "by label": "Spectra\nID," + WAVELENGTHS + "".join(LABELLED[::-1]) + "other," + UNLABELLED[0],
+    "exponents": WAVELENGTHS.replace("900", "9.0e+02") + "".join(UNLABELLED),
     "units": WAVELENGTHS.replace(",", " nm,") + "".join(UNLABELLED),
     "decimal commas": (WAVELENGTHS + "".join(UNLABELLED)).replace(",", ";").replace(".", ","),
 }
