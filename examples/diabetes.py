@@ -10,11 +10,12 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skmls import MLSRegressor
+from skmls import MLSEnsembleRegressor, MLSRegressor
 
 FOLDS = KFold(5, shuffle=True, random_state=0)
 MODELS = {
     "moving least squares": MLSRegressor(),
+    "moving least squares, ensemble": MLSEnsembleRegressor(),
     "nearest neighbours, tuned": GridSearchCV(
         KNeighborsRegressor(), {"n_neighbors": [5, 10, 20, 35]}, cv=FOLDS
     ),

@@ -23,7 +23,7 @@ from scipy.stats import gmean
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import mean_pinball_loss
 from sklearn.metrics import root_mean_squared_error as rmse
-from sklearn.model_selection import KFold
+from tables import FOLDS, load, peers
 from threadpoolctl import threadpool_limits
 
 from skmls import MLSEnsembleRegressor, MLSRegressor
@@ -32,7 +32,6 @@ Curve = Callable[[np.ndarray], np.ndarray]
 Split = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # X, y, queries, their targets
 DRAWS = 4
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-FOLDS = KFold(5, shuffle=True, random_state=0)
 MGCV = """
 rows <- read.csv("rows.csv"); queries <- read.csv("queries.csv")
 fit <- function(bs) mgcv::{call}(y ~ s(x, k = {k}, bs = bs), data = rows, method = "{method}")
@@ -58,7 +57,7 @@ CURVES: dict[str, Curve] = {
     "sine": lambda x: np.sin(2 * np.pi * x),
     "four sines": lambda x: np.sin(8 * np.pi * x),
 }
-# These were first tried when the defaults were final.
+# No default was chosen on these.
 OTHERS: dict[str, Curve] = {
     "staircase": lambda x: np.floor(5 * x) * 0.8,
     "damped ringing": lambda x: 3 * np.exp(-6 * x) * np.cos(50 * x),
@@ -285,7 +284,7 @@ def bands() -> None:
         print_row(name, *(f"{share:.1%}" for share in ends))
 
 
-def boosting_quantiles(X: pd.DataFrame, y: pd.Series, queries: pd.DataFrame) -> np.ndarray:
+def boosting_quantiles(X: pd.DataFrame, y: np.ndarray, queries: pd.DataFrame) -> np.ndarray:
     """Return the quantiles from one fit of scikit-learn's boosting for each."""
     both = pd.concat([X, queries])
     for name in both.select_dtypes(exclude="number"):
@@ -301,20 +300,18 @@ def quantiles() -> None:
         return
     print_head("table", "pinball loss over boosting's", "95 % prediction band covers")
     ratios, covered = [], []
-    for name in sorted(read("peer_tables").iloc[:, 0]):
-        table = read(name if Path(DATA or "", f"{name}.csv").exists() else f"tables/{name}")
-        if len(table) > 2000:
-            table = table.iloc[np.random.default_rng(0).permutation(len(table))[:2000]]
-        X, y, found = table.iloc[:, :-1], table.iloc[:, -1], np.full((len(table), 12), np.nan)
+    for name in peers("peer_tables.csv").index:
+        X, y = load(name)
+        found = np.full((len(y), 12), np.nan)
         for train, test in list(FOLDS.split(X))[:2]:
-            model = MLSEnsembleRegressor().fit(X.iloc[train], y.iloc[train])
+            model = MLSEnsembleRegressor().fit(X.iloc[train], y[train])
             found[test, :7] = model.predict_quantiles(X.iloc[test], [0.025, 0.975, *LEVELS])
-            found[test, 7:] = boosting_quantiles(X.iloc[train], y.iloc[train], X.iloc[test])
+            found[test, 7:] = boosting_quantiles(X.iloc[train], y[train], X.iloc[test])
         y, found = (part[~np.isnan(found[:, 0])] for part in (y, found))
         pairs = zip(found.T[2:], LEVELS * 2, strict=True)
         losses = [mean_pinball_loss(y, column, alpha=level) for column, level in pairs]
         ratios.append([sum(losses[:5]) / sum(losses[5:])])
-        covered.append(within(y.to_numpy(), *found.T[:2]))
+        covered.append(within(y, *found.T[:2]))
         print_row(name, f"{ratios[-1][0]:.3f}", f"{covered[-1].mean():.1%}")
     summarise(ratios, 1)
     print_row("**pooled**", "", f"{np.concatenate(covered).mean():.1%}")

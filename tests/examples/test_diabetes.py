@@ -17,6 +17,6 @@ def test_the_main_job_prints_a_table_in_which_mls_is_level_with_a_line(tmp_path)
     rmse = {name: float(error) for name, error, _ in rows}
     X, y = load_diabetes(return_X_y=True)
     line = cross_val_predict(LinearRegression(), X, y, cv=KFold(5, shuffle=True, random_state=0))
-    ours = rmse["moving least squares"]
-    assert 0.95 < ours / root_mean_squared_error(y, line) < 1.05
-    assert ours < min(rmse["nearest neighbours, tuned"], rmse["gradient boosting"])
+    for ours in (rmse["moving least squares"], rmse["moving least squares, ensemble"]):
+        assert 0.95 < ours / root_mean_squared_error(y, line) < 1.05
+        assert ours < min(rmse["nearest neighbours, tuned"], rmse["gradient boosting"])
