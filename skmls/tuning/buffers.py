@@ -47,11 +47,11 @@ class HeldOut(NamedTuple):
 
 def find_buffers(table: Table, start: Recipe) -> list[HeldOut]:
     """Return the tests of the ground between the sites, if it needs any."""
-    metric, grid = table.metric(start.scale), table.data.placement
+    metric = table.metric(start.scale)
     if start.basis is not None or start.kernel == "shepard" or not metric.any():
         return []
     found, most = _between_sites(table, metric), _SHARES[1]
-    if grid and start.by_neighbors:
+    if start.by_neighbors and (grid := table.grid):
         lengths = np.array(grid.shape)
         if not start.interpolates:  # it takes little weight to keep a window from one line
             if not found and len(metric) > 1:

@@ -151,7 +151,7 @@ class Learner:
         state, fresh = assess(validator, raised, freedom), self._first(raised.ignored)
         error, n_used = math.exp(state.value / validator.count), limits.count_features(raised)
         scale, ridge = fresh.scale, np.full(len(fresh.scale), limits.light_ridge(error, n_used))
-        if validator.buffered and (grid := self.table.data.placement) is not None:
+        if validator.buffered and (grid := self.table.grid) is not None:
             # A table is best measured in its steps. If it is nearly exact, any ridge spoils the
             # terms that a short axis cannot determine.
             scale = scale * max(grid.shape) / grid.shape if freedom.scale else scale

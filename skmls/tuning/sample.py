@@ -1,5 +1,6 @@
 """The data as the search sees it: in standard units, and thinned if there is much of it."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from skmls._typing import Array
 from skmls.engines.data import Data, Sites
+from skmls.engines.lattice import Placement, place
 from skmls.tuning.limits import SAMPLE
 
 # Standardised numbers are rounded to this many bits after the point. Data that differ only by
@@ -111,6 +113,12 @@ class Table:
     def sample(self) -> Sites:
         """At most `SAMPLE` evenly spread sites, in standard units."""
         return self.standard(spread_out(self.n_sites, SAMPLE))
+
+    @cached_property
+    def grid(self) -> Placement | None:
+        """The grid that the sites lie on, without any row or column that is all holes."""
+        given = self.data.placement
+        return given and place(self.data.sites.points, math.prod(given.shape))
 
     def metric(self, scale: Array) -> Array:
         """Return what multiplies standard units to give distances at `scale`, up to one factor."""

@@ -147,8 +147,7 @@ class _Search:
     def _learn(self) -> Trial:
         """Follow the slopes. If they were a stand-in's, fit the result to the real weight."""
         start, free, table = self.start, self.free, self.table
-        grid = table.data.placement
-        if start.interpolates and grid and is_short(grid.shape):
+        if start.interpolates and (grid := table.grid) and is_short(grid.shape):
             # Nothing can test the ground along such an axis, so the table's steps must serve.
             scale = table.x_units.spread / grid.shape if "scale" in free else start.scale
             start, free = replace(start, scale=scale), free - {"scale", "ridge"}

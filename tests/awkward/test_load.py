@@ -57,16 +57,17 @@ def test_a_search_in_processes_over_threads_gives_the_serial_result(rng):
     ],
 )
 def test_standard_errors_take_memory_linear_in_the_rows(model, layout, rng):
-    def peak(side):
+    def peak(side, traced=True):
         X = cells(np.arange(side), np.arange(side))
         if layout != "grid":
             X = rng.uniform(size=(side**2, 1 if layout == "line" else 2))
-        tracemalloc.start()
+        if traced:
+            tracemalloc.start()
         _, std = fit(model, X, rng.normal(size=len(X))).predict(X, return_std=True)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert np.isfinite(std).all()
         return most
 
-    fit(model, *sample(layout)[:2]).predict(sample(layout)[0], return_std=True)  # compiles
+    peak(200, traced=False)  # compiles
     assert peak(200) < min(5 * peak(100), 2000 * 200**2)
