@@ -63,6 +63,11 @@ class Survey:
     def _slopes(self) -> View | None:
         return slopes(self.lines, self._points) if len(self.curved) > _MAX_CURVES else None
 
+    @property
+    def is_spectrum(self) -> bool:
+        """Whether the many numbers of a row are a sampled curve."""
+        return self._slopes is not None
+
     def _with_others(self, numbers: View) -> View:
         waves = [wave.view.mapped(wave.effects[LINEAR]) for wave in self._waves.values()]
         return Joined([numbers, *(level.view for level in self._levels.values()), *waves])
@@ -74,7 +79,7 @@ class Survey:
 
     def choose(self, rows: Rows) -> Array:
         """Return the columns of a wide table that clearly matter to the targets of `rows`."""
-        if len(self.columns) <= _NARROW or self._slopes:  # wavelengths only repeat each other
+        if len(self.columns) <= _NARROW or self.is_spectrum:  # wavelengths only repeat each other
             return self.columns[:0]
         return screen(rows, self.columns, self._categorical)
 

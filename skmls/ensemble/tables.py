@@ -8,7 +8,7 @@ import numpy as np
 from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.ensemble import targets
-from skmls.ensemble.components import fit_ridge
+from skmls.ensemble.components import fit_bands, fit_ridge
 from skmls.ensemble.levels import fit_levels
 from skmls.ensemble.members import Fit, Member
 from skmls.ensemble.metric import Family, learn
@@ -47,10 +47,12 @@ def fit_table(rows: Rows, categorical: Array, period: Array, runner: Runner) -> 
     k = int(np.argmin([stage.loss for stage in stages]))
     plain, best = stages[0], stages[k]
     shared = plain.additive.variances.shared
-    ridges = {
-        name: fit_ridge(view, plain.target.rows, shared)
-        for name, view in survey.linear_views().items()
-    }
+    views = survey.linear_views()
+    ridges = {name: fit_ridge(view, plain.target.rows, shared) for name, view in views.items()}
+    if survey.is_spectrum:
+        ridges["linear fit in chosen bands"] = fit_bands(
+            views["linear fit"], plain.target.rows, shared
+        )
     members += [plain.target.member(name, *ridge, freedom=1.0) for name, ridge in ridges.items()]
     members += [_additive(stages[j]) for j in sorted({0, k})]
     jobs = [(PRODUCT, plain), (RADIAL, plain), (UNEVEN, best)]

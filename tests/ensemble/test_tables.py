@@ -148,6 +148,16 @@ def test_spectra_are_calibrated_better_than_by_partial_least_squares(rng):
     assert error(X, y, y, 70)[0] < min(rmse(fit.predict(X[70:]), y[70:]) for fit in fits)
 
 
+def test_one_narrow_band_is_found_among_many_that_interfere(rng):
+    place = np.linspace(0, 1, 200)
+    others = np.exp(-(((place - rng.uniform(0.4, 1, (100, 1))) / 0.015) ** 2))
+    y = rng.normal(size=300)
+    band = np.exp(-(((place - 0.2) / 0.015) ** 2))
+    X = np.outer(y, band) + rng.normal(size=(300, 100)) @ others + rng.normal(0, 3, (300, 1))
+    fits = [PLSRegression(k).fit(X[:40], y[:40]) for k in range(2, 25)]
+    assert error(X, y, y, 40)[0] < min(rmse(fit.predict(X[40:]), y[40:]) for fit in fits) / 4
+
+
 def test_many_rare_levels_are_learned_and_row_labels_are_not(rng):
     level, x = rng.integers(150, size=1200), rng.random(1200)
     X = pd.DataFrame({"level": level.astype(str), "x": x, "row": np.arange(1200).astype(str)})
