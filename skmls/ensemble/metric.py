@@ -24,6 +24,8 @@ from skmls.ensemble.views import Joined, View
 _LEAST_BLOCK, _MAX_BLOCK, _POOL = 180, 320, 16_384
 _STEPS, _MAX_STEPS, _ROWS_PER_STEP = 40, 80, 100
 _RATE = 0.25
+# The rate falls to nothing over the last steps. They wait while the noise's logarithm still falls.
+_SETTLING, _LOOK_BACK, _FALL = 20, 10, 0.1
 _FOLDS, _ROWS_PER_VALUE = 3, 1.25
 # The Matérn functions of order 1/2, 3/2 and 7/2: the polynomial that multiplies exp(-r).
 _MATERN = np.array([[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 2 / 5, 1 / 15]])
@@ -284,12 +286,16 @@ def _ascend(metric: Metric, seen: Array, count: int) -> Values:
     # Once glibc has freed a block this large, it keeps the steps' temporaries and does not map them
     # afresh each time. That is a third of the time.
     np.empty(30_000_000, dtype=np.uint8)
-    for step in range(n_steps):
+    noises: list[float] = []
+    while (step := len(noises)) < n_steps:
         checkpoint()
+        noises.append(values["noise"][0])
+        if step == n_steps - _SETTLING and noises[-_LOOK_BACK] - noises[-1] > _FALL:
+            n_steps = min(n_steps + _LOOK_BACK, _MAX_STEPS)
         if step % 4 == 0:
             coordinates = metric.coordinates(values, seen)
         which = seen[_neighbourhood(coordinates, metric.family.distance, size, step)]
-        slopes, rate = metric.gradient(values, which), _RATE * min(1, 2 * (1 - step / n_steps))
+        slopes, rate = metric.gradient(values, which), _RATE * min(1, (n_steps - step) / _SETTLING)
         for name, prior in free.items():
             slope = (
                 slopes[name] * count / len(which) - (values[name] - prior.mean) / prior.deviation**2
