@@ -40,8 +40,11 @@ def odd_tables(seed: int) -> Iterator[Problem]:
 
 
 def among_gaps(seed: int) -> Iterator[Problem]:
-    """Yield the curves with long gaps, tested at their own sites."""
-    return (problem._replace(new=problem.known) for problem in problems.long_gaps(seed))
+    """Yield the curves with long gaps, tested at a tenth of their sites, which are held out."""
+    for problem in problems.long_gaps(seed):
+        X, y = problem.known
+        held = np.random.default_rng(seed).random(len(y)) < 0.1
+        yield problem._replace(known=(X[~held], y[~held]), new=(X[held], y[held]))
 
 
 KINDS = {name: kind for name, (kind, _) in problems.KINDS.items()}

@@ -12,7 +12,7 @@ import numpy as np
 
 from skmls._typing import Array
 from skmls.local.kernels import Weights
-from skmls.local.least_squares import LeastSquares
+from skmls.local.least_squares import LeastSquares, WideLeastSquares, is_wide
 from skmls.local.recipe import Recipe
 from skmls.local.ridge import penalty, term_strengths
 from skmls.local.terms import make_terms, monomials
@@ -80,7 +80,12 @@ class LocalFit:
         if recipe.degree and recipe.ridge.any():
             strengths, (mass, spread) = term_strengths(recipe.ridge, self.terms), self.size
             self.penalty = penalty(strengths, self.terms.degree, mass[:, None], spread[:, None])
-        self.solver = LeastSquares(design, self.penalty)
+        self.solver: LeastSquares | WideLeastSquares
+        # Only Gram-Schmidt on the terms copes with the huge weights next to an interpolant's sites.
+        if self.penalty is None or recipe.weight.singular or not is_wide(design, self.penalty):
+            self.solver = LeastSquares(design, self.penalty)
+        else:
+            self.solver = WideLeastSquares(design, self.penalty)
 
     @cached_property
     def squares(self) -> Array:
@@ -99,9 +104,11 @@ class LocalFit:
 
         `wanted` is c, or the one term whose coefficient is asked for; 0 is the prediction.
         """
+        shape = self.solver.design.shape[:2]
         if isinstance(wanted, int):
-            wanted = (np.arange(self.solver.design.shape[1]) == wanted).astype(float)
-        dual, rows = self.solver.levin(wanted)
+            wanted = (np.arange(shape[1]) == wanted).astype(float)
+        found = self.solver.levin(np.broadcast_to(wanted, shape)[:, np.newaxis])
+        dual, rows = (part[:, 0] for part in found)
         return np.multiply(rows, self.root, out=rows), dual
 
     def polynomial(self, y: Array) -> tuple[Array, Array]:

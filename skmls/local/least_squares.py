@@ -52,9 +52,9 @@ class LeastSquares:
     def levin(self, wanted: Array) -> tuple[Array, Array]:
         """Return Levin's (EᵀD⁻¹E)⁻¹c for c = `wanted`, and the design's rows times that.
 
-        The second, times the roots of the weights once more, is the shape functions.
+        `wanted` has the shape (windows, count, terms). The second result, times the roots of the
+        weights once more, is the shape functions.
         """
-        wanted = np.broadcast_to(wanted, self.design.shape[:2])[:, np.newaxis]
         dual = self.solve(wanted)
         rows = dual @ self.design
         if self._refine:
@@ -63,7 +63,7 @@ class LeastSquares:
         if len(hard := self._hard):
             half = wanted[hard] @ self.inverse[hard].swapaxes(1, 2)
             dual[hard], rows[hard] = half @ self.inverse[hard], half @ self._orthonormal
-        return dual[:, 0], rows[:, 0]
+        return dual, rows
 
     @np.errstate(over="ignore", invalid="ignore")
     def regress(self, targets: Array) -> tuple[Array, Array]:
@@ -88,6 +88,44 @@ class LeastSquares:
         if self.penalty is not None:
             moments += self.penalty[:, np.newaxis] * coefficients
         return moments
+
+
+class WideLeastSquares:
+    """The same for a penalised design with more terms than rows, by Woodbury's identity.
+
+    With B for the non-constant terms over the roots of their penalties, the rows have the
+    covariance I + BᵀB. That is the normal matrix of the transposed design under a penalty of one.
+    The constant has no penalty, and is fitted by generalised least squares.
+    """
+
+    def __init__(self, design: Array, penalty: Array) -> None:
+        self.design, self._constant = design, design[:, :1]
+        self._scale = penalty[:, np.newaxis, 1:] ** -0.5
+        transposed = design[:, 1:].swapaxes(1, 2) * self._scale
+        self._rows = LeastSquares(transposed, np.ones(transposed.shape[:2]))
+        self._level, self._tilt = self._rows.levin(self._constant)
+        self._mass = self._level @ self._constant.swapaxes(1, 2)
+
+    def levin(self, wanted: Array) -> tuple[Array, Array]:
+        """Return the same as `LeastSquares.levin`."""
+        rows, rest = self._rows.regress(wanted[..., 1:] * self._scale)
+        first = (wanted[..., :1] - rows @ self._constant.swapaxes(1, 2)) / self._mass
+        others = (rest - first * self._tilt) * self._scale
+        return np.concatenate([first, others], axis=2), rows + first * self._level
+
+    def regress(self, targets: Array) -> tuple[Array, Array]:
+        """Return the same as `LeastSquares.regress`."""
+        first = targets @ self._level.swapaxes(1, 2) / self._mass
+        residuals, others = self._rows.levin(targets - first * self._constant)
+        return np.concatenate([first, others * self._scale], axis=2), residuals
+
+
+def is_wide(design: Array, penalty: Array) -> bool:
+    """Return whether the rows are fewer than the terms, and no penalty is lost to rounding."""
+    if design.shape[2] >= design.shape[1]:
+        return False
+    sizes = np.einsum("qjr,qjr->qj", design[:, 1:], design[:, 1:])
+    return bool((sizes < _MAX_INFLATION * penalty[:, 1:]).all())
 
 
 def inverse_cholesky(normal: Array) -> Array:

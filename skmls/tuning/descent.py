@@ -81,7 +81,7 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
 
 def descend(validator: Validator, state: State, freedom: Freedom, steps: int) -> list[State]:
     """Return the ever better states that at most `steps` steps from `state` lead through."""
-    path, damping, failures = [state], validator.count / 200, 0
+    path, damping = [state], validator.count / 200
     for _ in range(steps):
         state = path[-1]
         recipe, move = _step(validator.table, state, freedom, damping)
@@ -94,8 +94,6 @@ def descend(validator: Validator, state: State, freedom: Freedom, steps: int) ->
         damping *= 0.3 if achieved > 0.6 else 1 if achieved > 0.25 else 2 if achieved > 0 else 6
         if achieved > 0:
             path.append(other)
-        if (failures := failures + int(achieved <= 0)) == 2:
-            break
     return path
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from skmls._typing import Array
@@ -64,13 +65,32 @@ class Windows:
         if not used.all():
             recipe = replace(recipe, scale=recipe.scale[used], ridge=recipe.ridge[used])
         width = count_terms(len(metric), recipe.degree) + self.sites.values.shape[1] + 16
-        size = self.hidden.shape[1] + len(recipes) * width * max(map(self._rows, recipes))
+        rows = max(map(self._rows, recipes))
+        pools, hidden = self._narrowed(recipe, rows, points, centres, which)
+        size = hidden.shape[1] + len(recipes) * width * rows
         counts = np.array([[self._count(each)] for each in recipes])
         work = partial(self._batch, recipe, counts, points, centres)
-        batches = slices(len(which), 1 + _BATCH // size)
-        parts = runner.together([partial(work, which[batch]) for batch in batches])
+        parts = runner.together(
+            [
+                partial(work, which[batch], None if pools is None else pools[batch], hidden[batch])
+                for batch in slices(len(which), 1 + _BATCH // size)
+            ]
+        )
         residuals, slopes = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
         return list(map(Errors, residuals, slopes))
+
+    def _narrowed(
+        self, recipe: Recipe, rows: int, points: Array, centres: Array, which: Array
+    ) -> tuple[Array | None, Array]:
+        """Return some sites' pools and what is hidden in them. A tree finds small ones sooner."""
+        if self.pools is not None:
+            return self.pools[which], self.hidden[which]
+        size = rows * 5 // 4 + 4 + len(points) - self.counted[which].min()  # with room for ties
+        radial = recipe.by_neighbors and not (recipe.separable or self.held.in_place)
+        if not radial or 4 * size * points.shape[1] > len(points):
+            return None, self.hidden[which]
+        pools = KDTree(points).query(centres[which], size)[1]
+        return pools, self.hidden[which[:, np.newaxis], pools]
 
     def _count(self, recipe: Recipe) -> int:
         if recipe.n_neighbors is None:
@@ -81,12 +101,19 @@ class Windows:
         return min(self._count(recipe) if recipe.compact else GLOBAL, self.hidden.shape[1])
 
     def _batch(
-        self, recipe: Recipe, counts: Array, points: Array, centres: Array, which: Array
+        self,
+        recipe: Recipe,
+        counts: Array,
+        points: Array,
+        centres: Array,
+        which: Array,
+        pools: Array | None,
+        hidden: Array,
     ) -> tuple[Array, Array]:
         """Return the residuals and slopes, with the `counts` along the first axis."""
-        pools, centres = None if self.pools is None else self.pools[which], centres[which]
+        centres = centres[which]
         squares = _squared_distances(centres, points, pools, recipe.separable)
-        radius, empty = self._hide_and_measure(recipe, counts, squares, which)
+        radius, empty = self._hide_and_measure(recipe, counts, squares, hidden, which)
         reach = radius.max(axis=0) * (1 + EDGE if recipe.compact else _REACH)
         index, present = _pack(squares <= reach[:, np.newaxis] ** 2)
         distance = np.sqrt(np.take_along_axis(squares, index, axis=1))
@@ -116,12 +143,12 @@ class Windows:
         return residual, _slopes(found, shapes, dual, y, stretched)[np.newaxis]
 
     def _hide_and_measure(
-        self, recipe: Recipe, counts: Array, squares: Array, which: Array
+        self, recipe: Recipe, counts: Array, squares: Array, hidden: Array, which: Array
     ) -> tuple[Array, Array]:
         """Make the hidden `squares` infinite. Return the radii, and which windows had to widen."""
         counted, units = self.counted[which], self.table.x_units
         ranked = squares.copy() if self.held.in_place else squares
-        np.putmask(squares, self.hidden[which], np.inf)
+        np.putmask(squares, hidden, np.inf)
         if recipe.by_neighbors:
             ranks = np.minimum(counts, counted) - 1
             ranked = np.partition(ranked, ranks[0, 0]) if np.ptp(ranks) == 0 else np.sort(ranked)

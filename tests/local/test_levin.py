@@ -112,6 +112,17 @@ def test_every_kernel_is_tested():
     assert set(kernels.KERNELS) <= {options["kernel"] for options in KERNELS}
 
 
+@pytest.mark.parametrize("ridge", [1e-6, 1e-3, 10])
+def test_a_ridge_on_more_terms_than_rows(ridge, rng):
+    X, y, queries = rng.random((80, 4)), rng.normal(size=80), rng.random((9, 4))
+    options = {"n_neighbors": 20, "ridge": ridge}
+    model = MLSRegressor(3, scale=None, **options).fit(X, y)
+    assert_allclose(model.predict(queries), reference.predict(X, y, queries, 3, **options), 1e-8)
+    steps = 1e-6 * np.eye(4)
+    slopes = [(model.predict(queries + h) - model.predict(queries - h)) / 2e-6 for h in steps]
+    assert_allclose(model.gradient(queries), np.transpose(slopes), rtol=1e-5, atol=1e-5)
+
+
 def test_a_basis(rng):
     def basis(points):
         x, y = points.T
