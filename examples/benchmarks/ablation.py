@@ -47,8 +47,18 @@ def among_gaps(seed: int) -> Iterator[Problem]:
         yield problem._replace(known=(X[~held], y[~held]), new=(X[held], y[held]))
 
 
+def quiet_and_wild(seed: int) -> Iterator[Problem]:
+    """Yield data with wild values, and with far less noise than neighbours differ by."""
+    rng = np.random.default_rng(seed)
+    for n_features in (1, 2, 3, 6):
+        X = rng.uniform(size=(1000, n_features))
+        truth = problems.smooth_function(rng, n_features, 1, 20 / n_features)(X)
+        y = truth[:500] + rng.normal(0, 0.003, 500) + (np.arange(500) < 25) * rng.uniform(0.3, 2)
+        yield Problem("", MLSRegressor(robust_iter=3), (X[:500], y), (X[500:], truth[500:]), float)
+
+
 KINDS = {name: kind for name, (kind, _) in problems.KINDS.items()}
-KINDS |= {"odd_tables": odd_tables, "among_gaps": among_gaps}
+KINDS |= {"odd_tables": odd_tables, "among_gaps": among_gaps, "quiet_and_wild": quiet_and_wild}
 PLANE_TABLES = "full_tables:^(12|8|6|30) × [0-9]+,"
 TABLES = "numeric_tables:mpg|concrete|airfoil|qsar|bike|ozone|estate"
 # A rule: what to replace in `skmls`, by what, and "kind:pattern" for each set of problems.
@@ -59,9 +69,8 @@ RULES: dict[str, tuple[str, Any, list[str]]] = {
     "short_axes": ("tuning.search.is_short", lambda _: False, ["exact_tables:20 × 4"]),
     "gaps_apart": ("tuning.validator._GAPS", 0.0, ["among_gaps:"]),
     "group_width": ("tuning.validator._WIDTH_WORTH", 0.0, ["shared_errors:Regressor, [Ab]"]),
-    "wild_passes": ("inference.outliers._PASSES", 1, ["wild_values:Regressor, (60|500)"]),
-    "softening": ("tuning.score._OWN", 1e-6, [TABLES]),
-    "prior": ("tuning.descent._PRECISIONS", (1e-3, 1e-3), [TABLES]),
+    "wild_passes": ("inference.outliers._PASSES", 1, ["quiet_and_wild:"]),
+    "prior": ("tuning.descent._PRECISIONS", (1e-3, 1e-3), ["numeric_tables:", "odd_tables:plane"]),
     "judging": ("tuning.learn.JUDGING", 1, [TABLES]),
     "fresh_start": (
         "tuning.learn.Learner._or_afresh",
@@ -78,7 +87,6 @@ RULES: dict[str, tuple[str, Any, list[str]]] = {
     "pairs": ("tuning.features._interacting", lambda *_: set(), ["odd_tables:200"]),
     "replicates": ("tuning.search._Search._by_rows", lambda _, best: best, ["odd_tables:distinct"]),
     "bulk": ("tuning.sample._of_the_bulk", lambda units, *_: units, ["odd_tables:log-normal"]),
-    "floor": ("tuning.search._MAX_FLOOR_TERMS", 0, ["maps:^[^fo].*Interp"]),
 }
 
 

@@ -4,8 +4,9 @@ import operator
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
@@ -83,6 +84,33 @@ class Runner:
                 yield from pool.map(work, pieces)
             finally:
                 ended.set()
+
+
+class Progress(NamedTuple):
+    """A search's threads, which show no bars of their own, and its bar if it has one."""
+
+    runner: Runner = Runner()
+    bar: Any = None
+
+    def tick(self, degree: int) -> None:
+        """Count one more candidate."""
+        if self.bar is not None:
+            self.bar.set_description_str(f"Searching, degree {degree}", refresh=False)
+            self.bar.total = max(self.bar.total, self.bar.n + 5)  # it grows if it must
+            self.bar.update()
+
+
+@contextmanager
+def watch(runner: Runner) -> Iterator[Progress]:
+    """Yield the progress of a search."""
+    if not runner.verbose:
+        yield Progress(runner)
+        return
+    from tqdm.auto import tqdm  # imported late: it slows every start-up
+
+    with tqdm(desc="Searching", total=40, unit=" candidates") as bar:
+        yield Progress(replace(runner, verbose=False), bar)
+        bar.total = bar.n
 
 
 def _backend_is_remote() -> bool:

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skmls._typing import Array
+from skmls.engines.thinning import spread_out
 from skmls.ensemble.features import Feature
 from skmls.ensemble.penalised import GlobalFit, Moments, fit_penalised, moments
-from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.rows import Rows
 from skmls.ensemble.views import Joined, View
 
 _ROUNDS = 12
@@ -106,7 +107,7 @@ def _choose_variances(found: Moments, features: list[Feature]) -> Variances:
             left / targets / max(found.n_observations - 1 - freedom.sum(), 0.5), _LEAST_NOISE
         )
         if shared:
-            sums = found.sums[evenly(len(found.sums), 1000)]
+            sums = found.sums[spread_out(len(found.sums), 1000)]
             centred = (sums - np.outer(sums[:, 0], products[0] / products[0, 0]))[:, 1:]
             mapped = centred[:, :-targets] @ effects * size
             doubt = np.sum(mapped**2, axis=1) - np.sum((mapped @ whitened.T) ** 2, axis=1)

@@ -12,11 +12,12 @@ from scipy import linalg, optimize, special
 
 from skmls._typing import Array
 from skmls.engines.runner import Runner
+from skmls.engines.thinning import spread_out
 from skmls.ensemble.blend import fit_blend
 from skmls.ensemble.gaps import Filler
 from skmls.ensemble.members import Fit, Sample
 from skmls.ensemble.model import Layout, describe, standardise
-from skmls.ensemble.rows import Rows, evenly, merge
+from skmls.ensemble.rows import Rows, merge
 from skmls.ensemble.tables import fit_table
 
 # Below about this share, or half the class's own if that is less, the logarithm gives way.
@@ -78,7 +79,7 @@ def fit_classes(sample: Sample, codes: Array, layout: Layout, runner: Runner) ->
     members = fit_table(rows, layout.categorical, layout.period, runner)
     priors = np.maximum(centre @ corners.T + 1 / len(corners), 1e-12)
     shares = Shares(scale * corners.T, priors, np.minimum(priors / 2, _FLOOR))
-    some = evenly(len(rows.y), max(_MAX_VALUES // (len(corners) * len(members)), _LEAST_ROWS))
+    some = spread_out(len(rows.y), max(_MAX_VALUES // (len(corners) * len(members)), _LEAST_ROWS))
     curves = np.concatenate([shares.curves(m.left_out.value[some]) for m in members], axis=-1)
     truth, first = (sample.y[some] @ corners.T).argmax(axis=1), fit_blend(members, rows).mean_weight
     weights, offsets, loss = _calibrate(curves, truth, rows.take(some), first)

@@ -5,10 +5,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from skmls._typing import Array
 from skmls.engines.runner import checkpoint
+from skmls.engines.thinning import spread_out
 from skmls.ensemble.evidence import folds_of
 from skmls.ensemble.features import COMPONENTS, WHITENED, Feature
 from skmls.ensemble.penalised import GlobalFit, fit_penalised, moments
-from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.rows import Rows
 from skmls.ensemble.views import Joined, Linear, View
 
 _SAMPLE = 2000
@@ -27,7 +28,7 @@ def standardised(points: Array, columns: Array) -> Linear:
     """
     low, high = points.min(axis=0)[columns], points.max(axis=0)[columns]
     width = high - low
-    unit = (points[np.ix_(evenly(len(points), 10 * _SAMPLE), columns)] - low) / width
+    unit = (points[np.ix_(spread_out(len(points), 10 * _SAMPLE), columns)] - low) / width
     centre, spread = unit.mean(axis=0), np.maximum(unit.std(axis=0), len(points) ** -0.5 / 2)
     return Linear(
         columns, low - width, high + width, width / 4, low + width * centre, width * spread
@@ -39,7 +40,7 @@ def slopes(view: Linear, points: Array) -> Joined | None:
     count = len(view.columns)
     if not _LEAST_CURVE <= count <= _MAX_CURVE:
         return None
-    values = view(points[evenly(len(points), _SAMPLE)])
+    values = view(points[spread_out(len(points), _SAMPLE)])
     if np.median(np.mean(values[:, 1:] * values[:, :-1], axis=0)) < _CURVE_CORRELATION:
         return None
     smoothing = np.exp(
@@ -60,7 +61,7 @@ def principal_axes(centred: Array) -> tuple[Array, Array]:
 
 def components_feature(view: View, points: Array, most: int) -> Feature:
     """Return the leading principal components of a view, with a total variance of one."""
-    values = view(points[evenly(len(points), _SAMPLE)])
+    values = view(points[spread_out(len(points), _SAMPLE)])
     axes, sizes = principal_axes(values - values.mean(axis=0))
     axes, sizes = axes[:, :most], sizes[:most]
     total, count = np.linalg.norm(sizes), min(len(sizes), _MAX_WHITENED)
@@ -97,7 +98,7 @@ def fit_ridge(
     view: View, rows: Rows, shared: float, emphasis: Array | float = 1.0
 ) -> tuple[GlobalFit, Array]:
     """Return the linear fit with one searched penalty, on a view's outputs times `emphasis`."""
-    some = rows.take(evenly(len(rows.y), _SAMPLE))
+    some = rows.take(spread_out(len(rows.y), _SAMPLE))
     basis = _ridge_basis(view(some.points) * emphasis, some)[0]
     view = view.mapped((basis.T * emphasis).T)
     return fit_penalised(view, rows, moments(view, rows), shared)
@@ -105,7 +106,7 @@ def fit_ridge(
 
 def _emphasis(view: View, rows: Rows) -> Array:
     """Return the size of the coefficients near each wavelength, by the adaptive ridge."""
-    some = rows.take(evenly(len(rows.y), _BAND_SAMPLE))
+    some = rows.take(spread_out(len(rows.y), _BAND_SAMPLE))
     values = view(some.points)
     emphasis = np.ones(values.shape[1])
     for _ in range(_BAND_ROUNDS):

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from skmls._typing import Array
 from skmls.engines.runner import slices
-from skmls.ensemble.rows import evenly
+from skmls.engines.thinning import spread_out
 
 _SCORES = np.linspace(-2.5, 2.5, 21)
 _SAMPLE = 4000
@@ -51,7 +51,7 @@ def fit_filler(points: Array, numeric: Array) -> Filler:
     informative = (counts >= _LEAST_FLAGGED) & (counts <= len(points) - _LEAST_FLAGGED)
     patterns = {gaps[:, j].tobytes(): numeric[j] for j in np.flatnonzero(informative)[::-1]}
     columns = numeric[np.argsort(counts == 0, kind="stable")]  # those with gaps first
-    values = points[np.ix_(evenly(len(points), _SAMPLE), columns)]
+    values = points[np.ix_(spread_out(len(points), _SAMPLE), columns)]
     quantiles = np.array([_quantiles(points[:, j]) for j in columns]).reshape(-1, len(_SCORES))
     scores = _normal_scores(values[:, :_MAX_RELATED], quantiles, _SCORES)
     flagged = np.array(sorted(patterns.values()), dtype=int)

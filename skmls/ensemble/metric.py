@@ -11,13 +11,14 @@ from scipy import linalg
 
 from skmls._typing import Array
 from skmls.engines.runner import checkpoint
+from skmls.engines.thinning import GOLDEN, spread_out
 from skmls.ensemble import likelihood
 from skmls.ensemble.additive import Additive
 from skmls.ensemble.evidence import folds_of
 from skmls.ensemble.features import LEVELS, Feature
 from skmls.ensemble.patches import WHOLE
 from skmls.ensemble.radial import Covariance, Kernel, distances
-from skmls.ensemble.rows import GOLDEN, Rows, evenly
+from skmls.ensemble.rows import Rows
 from skmls.ensemble.views import Joined, View
 
 # A block holds a row for each value to learn, or a quarter of the rows, within these bounds.
@@ -257,7 +258,7 @@ def learn(family: Family, features: list[Feature], additive: Additive, rows: Row
     mean of those kernels'.
     """
     count = len(rows.y)
-    metric = Metric(family, features, additive, rows.take(evenly(count, _POOL)))
+    metric = Metric(family, features, additive, rows.take(spread_out(count, _POOL)))
     priors, fold = metric.priors(), folds_of(rows, _FOLDS)
     if count > min(WHOLE, _ROWS_PER_VALUE * _count_values(priors)) or fold.min() == fold.max():
         values = _ascend(metric, np.arange(len(metric.rows.y)), count)

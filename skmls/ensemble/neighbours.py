@@ -7,11 +7,12 @@ import numpy as np
 from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.task import Task
+from skmls.engines.thinning import spread_out
 from skmls.ensemble.components import principal_axes
 from skmls.ensemble.fits import Viewed
 from skmls.ensemble.members import LocalFit
 from skmls.ensemble.radial import Kernel
-from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.rows import Rows
 from skmls.ensemble.views import View
 from skmls.local.recipe import Recipe
 from skmls.tuning import choose
@@ -40,7 +41,7 @@ def fit_neighbours(kernel: Kernel, rows: Rows) -> tuple[Viewed, Array]:
     recipes = [
         replace(first.recipe, n_neighbors=k, ridge=r * ones) for k in _NEIGHBOURS for r in _RIDGES
     ]
-    judged = evenly(len(site), _JUDGED)
+    judged = spread_out(len(site), _JUDGED)
     some, fits = rows.take(judged), [replace(first, recipe=recipe) for recipe in recipes]
     best = min(fits, key=lambda fit: some.mean_square(some.y - left_out(fit, judged)))
     return Viewed(view, best), left_out(best, np.arange(len(site)))

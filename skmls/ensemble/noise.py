@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from skmls._typing import Array
+from skmls.engines.thinning import spread_out
 from skmls.ensemble.blend import Mixed
 from skmls.ensemble.evidence import design_effect
 from skmls.ensemble.ranks import fit_ranks, lattices
-from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.rows import Rows
 from skmls.ensemble.shape import Shape, fit_shape
 from skmls.ensemble.spread import LEAST_ROWS, Spread, fit_spread
 
@@ -134,7 +135,7 @@ def _telling(points: Array, error: Array) -> Array:
     """Return the columns whose ranks, or their squares, go most with the size of the error."""
     if points.shape[1] <= _MOST_COLUMNS:
         return np.arange(points.shape[1])
-    some = evenly(len(error), _SAMPLE)
+    some = spread_out(len(error), _SAMPLE)
     size, scores = np.sqrt(np.abs(error[some])), []
     for column in np.nan_to_num(points[some]).T:
         terms = (fit_ranks(column)(column) - 0.5)[:, np.newaxis] ** [1, 2]

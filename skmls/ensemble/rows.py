@@ -9,7 +9,6 @@ from skmls.ensemble.members import Sample
 
 # A column or target with no more values than this is discrete: equal values arise by chance.
 _FEW_VALUES = 12
-GOLDEN = (5**0.5 - 1) / 2
 
 
 class Rows(NamedTuple):
@@ -92,10 +91,3 @@ def by_group(groups: Array) -> list[Array]:
     """Return the rows of each group."""
     order = np.argsort(groups, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
-
-
-def evenly(count: int, most: int) -> Array:
-    """Return at most `most` of ``range(count)``, spread evenly but with no stride to resonate."""
-    if count <= most:
-        return np.arange(count)
-    return np.sort(np.argsort(np.arange(count) * GOLDEN % 1)[:most])

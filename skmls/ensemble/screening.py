@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special, stats
 
 from skmls._typing import Array
+from skmls.engines.thinning import spread_out
 from skmls.ensemble.features import category_feature
-from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.rows import Rows
 
 _MAX_CHOSEN = 32
 _MAX_ROWS, _MAX_VALUES = 4000, 5_000_000
@@ -20,7 +21,7 @@ _FALSE_ALARMS = 0.1
 
 def screen(rows: Rows, columns: Array, categorical: Array) -> Array:
     """Return those of `columns` that have an effect, alone or in a product with another."""
-    rows = rows.take(evenly(len(rows.y), min(_MAX_ROWS, max(_MAX_VALUES // len(columns), 500))))
+    rows = rows.take(spread_out(len(rows.y), min(_MAX_ROWS, max(_MAX_VALUES // len(columns), 500))))
     bases = [_basis(rows, j, categorical[j]) for j in columns]
     sizes = np.array([basis.shape[1] for basis in bases])
     every, starts = np.hstack(bases), np.cumsum(sizes) - sizes

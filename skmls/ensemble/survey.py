@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from skmls._typing import Array
+from skmls.engines.thinning import spread_out
 from skmls.ensemble.components import components_feature, slopes, standardised
 from skmls.ensemble.features import (
     LINEAR,
@@ -14,7 +15,7 @@ from skmls.ensemble.features import (
     periodic_feature,
 )
 from skmls.ensemble.levels import rare_levels
-from skmls.ensemble.rows import Rows, evenly
+from skmls.ensemble.rows import Rows
 from skmls.ensemble.screening import screen
 from skmls.ensemble.views import Joined, View
 from skmls.inputs.arrays import MIN_LENGTH
@@ -46,7 +47,7 @@ class Survey:
         self._points, self._categorical = rows.points, categorical
         varies = ~categorical & (np.ptp(rows.points, axis=0) > MIN_LENGTH)
         numeric = np.flatnonzero(varies & np.isinf(period))
-        some = rows.points[np.ix_(evenly(len(rows.y), 2000), numeric)]
+        some = rows.points[np.ix_(spread_out(len(rows.y), 2000), numeric)]
         self.curved = numeric[((some > some.min(axis=0)) & (some < some.max(axis=0))).any(axis=0)]
         categories = {j: category_feature(rows, j) for j in np.flatnonzero(categorical).tolist()}
         self._levels = {j: feature for j, feature in categories.items() if feature}

@@ -10,7 +10,7 @@ from skmls._typing import Array
 from skmls.local.recipe import Recipe
 from skmls.tuning import limits
 from skmls.tuning.sample import Table, rounded
-from skmls.tuning.score import Errors, joined, square_weights
+from skmls.tuning.score import Errors, joined, mean_square
 from skmls.tuning.validator import Validator
 
 # The prior's precision for the features' log scales, and log ridges, about their common means.
@@ -70,7 +70,8 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
     for part in validator.parts:
         found = joined([errors[at] for at in part.strata])
         slopes, size = found.slopes[:, free], found.size
-        weighted = slopes.T * (part.size * square_weights(size, part.weight, part.floor))
+        share = part.weight / part.weight.sum()
+        weighted = slopes.T * (part.size * share / mean_square(size, share, part.floor))
         information += weighted @ slopes
         gradient += weighted @ size
     # Without the identity, a direction that changes nothing would count as a whole parameter.

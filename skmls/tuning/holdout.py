@@ -5,11 +5,12 @@ from scipy.spatial import KDTree
 
 from skmls._typing import Array
 from skmls.engines.runner import slices
+from skmls.engines.thinning import shuffled, spread_out
 from skmls.local.recipe import Recipe
 from skmls.tuning.buffers import HeldOut, find_buffers
 from skmls.tuning.limits import BIG, MAX_COUNT, MAX_LEFT_OUT, MIN_LEFT_OUT, SAMPLE
 from skmls.tuning.refits import Refits
-from skmls.tuning.sample import Table, shuffled, spread_out
+from skmls.tuning.sample import Table
 from skmls.tuning.windows import Windows
 
 Stratum = Windows | Refits  # sites that are left out in one way

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.linalg import qr
 
 from skmls._typing import Array
+from skmls.engines.thinning import spread_out
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms, make_terms, monomials
 from skmls.tuning.limits import GLOBAL, MAX_MODEL_TERMS, SAMPLE, count_features, degree_within
-from skmls.tuning.sample import Table, find_units, spread_out
+from skmls.tuning.sample import Table, find_units
 from skmls.tuning.score import FLOOR, effective_count, log_error
 
 _MAX_DEGREE = 5  # a higher one would match any smooth function to rounding

@@ -9,6 +9,7 @@ import numpy as np
 from skmls._typing import Array
 from skmls.engines.data import Data, Sites
 from skmls.engines.lattice import Placement, place
+from skmls.engines.thinning import spread_out
 from skmls.tuning.limits import SAMPLE
 
 # Standardised numbers are rounded to this many bits after the point. Data that differ only by
@@ -18,7 +19,6 @@ _BITS = 26
 _TAIL = 0.050271
 # A spread is at most this share of the bulk's width, which is twice a normal deviation's share.
 _BULK = 0.6
-_GOLDEN = 0.6180339887498949
 
 
 class Units(NamedTuple):
@@ -63,24 +63,6 @@ def relative(weight: Array) -> Array:
     """Return weights over the largest, rounded likewise, and never zero."""
     mantissa, exponent = np.frexp(np.maximum(weight / weight.max(), 1e-100))
     return np.ldexp(rounded(mantissa), exponent)
-
-
-def spread_out(count: int, limit: int) -> Array:
-    """Return at most `limit` ascending positions below `count`: one from each of equal runs.
-
-    The place within a run follows no period, so that it cannot fall in step with a grid.
-    """
-    if count <= limit:
-        return np.arange(count)
-    run = np.arange(limit + 1)
-    starts = run * count // limit
-    jitter = (run[:-1] ** 2 * _GOLDEN) % 1.0
-    return starts[:-1] + (jitter * np.diff(starts)).astype(np.intp)
-
-
-def shuffled(sites: Array) -> Array:
-    """Return ascending `sites` in an order in which any first few are evenly spread."""
-    return sites[np.argsort(np.arange(len(sites)) * _GOLDEN % 1.0)]
 
 
 def subset(data: Data, which: Array) -> Data:

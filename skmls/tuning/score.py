@@ -11,9 +11,6 @@ import numpy as np
 
 from skmls._typing import Array
 
-# An error counts as the root of this share of its own square, and the rest of the mean square: a
-# few hard sites must not steer the search alone.
-_OWN = 0.15
 # Errors below this share of the targets' spread are rounding, and all equally good.
 FLOOR = 1e-9
 
@@ -41,19 +38,11 @@ def effective_count(weight: Array) -> float:
     return float(1.0 / (share @ share))
 
 
+def mean_square(size: Array, weight: Array, floor: float = FLOOR) -> float:
+    """Return the weighted mean square of the errors' `size`, and of a `floor` under them."""
+    return float(weight @ size**2 / weight.sum() + floor**2)
+
+
 def log_error(size: Array, weight: Array, floor: float = FLOOR) -> float:
-    """Return the score for each site: the logarithm of a softened RMS of the errors' `size`."""
-    share = weight / weight.sum()
-    return math.log(share @ _softened(size, share, floor))
-
-
-def square_weights(size: Array, weight: Array, floor: float) -> Array:
-    """Return the weights that give half a sum of squares the gradient of `log_error`."""
-    share = weight / weight.sum()
-    soft = _softened(size, share, floor)
-    return share * (_OWN / soft + (1 - _OWN) * (share @ (1 / soft))) / (share @ soft)
-
-
-def _softened(size: Array, share: Array, floor: float) -> Array:
-    squares = size * size
-    return np.sqrt(_OWN * squares + ((1 - _OWN) * (share @ squares) + floor**2))
+    """Return the score for each site: the logarithm of the errors' root mean square."""
+    return math.log(mean_square(size, weight, floor)) / 2

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmls._typing import Array
-from skmls.engines.runner import Runner
+from skmls.engines.runner import Progress, Runner, watch
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
+from skmls.engines.thinning import spread_out
 from skmls.inference.model import Model
 from skmls.inference.outliers import fit_without_wild
 from skmls.inputs.training import Training
@@ -21,10 +22,10 @@ from skmls.tuning.holdout import Holdout, Stratum
 from skmls.tuning.learn import JUDGING, Learner
 from skmls.tuning.limits import BIG, GLOBAL, SAMPLE
 from skmls.tuning.polynomial import best_plane, exact_degree
-from skmls.tuning.sample import Table, spread_out
+from skmls.tuning.sample import Table
 from skmls.tuning.score import Errors
 from skmls.tuning.standins import adopt, with_slopes
-from skmls.tuning.validator import Progress, Trial, Validator, watch
+from skmls.tuning.validator import Trial, Validator
 
 # Up to this many sites, a curve's windows are fitted many candidates at a time.
 _SHORT = 200

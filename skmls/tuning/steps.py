@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 
 from skmls._typing import Array
 from skmls.engines.lattice import find_steps
+from skmls.engines.thinning import spread_out
 from skmls.local.kernels import bspline_peak
 from skmls.local.recipe import Recipe
 from skmls.tuning import limits
-from skmls.tuning.sample import Table, spread_out
+from skmls.tuning.sample import Table
 from skmls.tuning.validator import Trial, Validator
 
 Move = Callable[[Recipe, float], Recipe]  # multiplies one of a recipe's values by a factor

@@ -1,16 +1,15 @@
 """Score candidates on some strata of left-out sites, and keep the record and the count."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.engines.runner import Runner
+from skmls.engines.runner import Progress
 from skmls.local.recipe import Recipe
 from skmls.tuning.holdout import Stratum
 from skmls.tuning.limits import CANDIDATE_WORK, MIN_LEFT_OUT
@@ -24,33 +23,6 @@ from skmls.tuning.windows import Windows
 _GAPS, _TAME = 0.5, 0.4
 # With groups, a window that is e times as wide may score worse by this share of one group.
 _WIDTH_WORTH = 0.4
-
-
-class Progress(NamedTuple):
-    """The search's threads, which show no bars of their own, and its bar if it has one."""
-
-    runner: Runner = Runner()
-    bar: Any = None
-
-    def tick(self, degree: int) -> None:
-        """Count one more candidate."""
-        if self.bar is not None:
-            self.bar.set_description_str(f"Searching, degree {degree}", refresh=False)
-            self.bar.total = max(self.bar.total, self.bar.n + 5)  # it grows if it must
-            self.bar.update()
-
-
-@contextmanager
-def watch(runner: Runner) -> Iterator[Progress]:
-    """Yield the progress of a search."""
-    if not runner.verbose:
-        yield Progress(runner)
-        return
-    from tqdm.auto import tqdm  # imported late: it slows every start-up
-
-    with tqdm(desc="Searching", total=40, unit=" candidates") as bar:
-        yield Progress(replace(runner, verbose=False), bar)
-        bar.total = bar.n
 
 
 class Trial(NamedTuple):

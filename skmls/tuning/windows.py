@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -66,31 +67,18 @@ class Windows:
             recipe = replace(recipe, scale=recipe.scale[used], ridge=recipe.ridge[used])
         width = count_terms(len(metric), recipe.degree) + self.sites.values.shape[1] + 16
         rows = max(map(self._rows, recipes))
-        pools, hidden = self._narrowed(recipe, rows, points, centres, which)
-        size = hidden.shape[1] + len(recipes) * width * rows
+        size = self.hidden.shape[1]
+        few = rows * 5 // 4 + 4 + size - self.counted[which].min()  # with room for ties
+        radial = recipe.by_neighbors and not (recipe.separable or self.held.in_place)
+        find = None
+        if self.pools is None and radial and 4 * few * len(metric) <= size:  # then a tree is sooner
+            find, size = partial(KDTree(points).query, k=few), few
         counts = np.array([[self._count(each)] for each in recipes])
-        work = partial(self._batch, recipe, counts, points, centres)
-        parts = runner.together(
-            [
-                partial(work, which[batch], None if pools is None else pools[batch], hidden[batch])
-                for batch in slices(len(which), 1 + _BATCH // size)
-            ]
-        )
+        work = partial(self._batch, recipe, counts, points, centres, find)
+        batches = slices(len(which), 1 + _BATCH // (size + len(recipes) * width * rows))
+        parts = runner.together([partial(work, which[batch]) for batch in batches])
         residuals, slopes = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
         return list(map(Errors, residuals, slopes))
-
-    def _narrowed(
-        self, recipe: Recipe, rows: int, points: Array, centres: Array, which: Array
-    ) -> tuple[Array | None, Array]:
-        """Return some sites' pools and what is hidden in them. A tree finds small ones sooner."""
-        if self.pools is not None:
-            return self.pools[which], self.hidden[which]
-        size = rows * 5 // 4 + 4 + len(points) - self.counted[which].min()  # with room for ties
-        radial = recipe.by_neighbors and not (recipe.separable or self.held.in_place)
-        if not radial or 4 * size * points.shape[1] > len(points):
-            return None, self.hidden[which]
-        pools = KDTree(points).query(centres[which], size)[1]
-        return pools, self.hidden[which[:, np.newaxis], pools]
 
     def _count(self, recipe: Recipe) -> int:
         if recipe.n_neighbors is None:
@@ -101,17 +89,15 @@ class Windows:
         return min(self._count(recipe) if recipe.compact else GLOBAL, self.hidden.shape[1])
 
     def _batch(
-        self,
-        recipe: Recipe,
-        counts: Array,
-        points: Array,
-        centres: Array,
-        which: Array,
-        pools: Array | None,
-        hidden: Array,
+        self, recipe: Recipe, counts: Array, points: Array, centres: Array, find: Any, which: Array
     ) -> tuple[Array, Array]:
         """Return the residuals and slopes, with the `counts` along the first axis."""
-        centres = centres[which]
+        pools, centres = None if self.pools is None else self.pools[which], centres[which]
+        if find is None:
+            hidden = self.hidden[which]
+        else:
+            pools = find(centres)[1]
+            hidden = self.hidden[which[:, np.newaxis], pools]
         squares = _squared_distances(centres, points, pools, recipe.separable)
         radius, empty = self._hide_and_measure(recipe, counts, squares, hidden, which)
         reach = radius.max(axis=0) * (1 + EDGE if recipe.compact else _REACH)

@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skmls._typing import Array
+from skmls.engines.thinning import GOLDEN
 from skmls.estimators.base import BaseMLS
 from skmls.xarray.series import Layout, SeriesFits, with_same_holes
 
@@ -18,7 +19,6 @@ _MIN_SERIES, _MAX_SERIES, _MAX_CELLS = 3, 128, 2**15  # of the sample
 _MAX_ALONE = 16  # the series that judge, where each needs a fit of its own
 _MAX_PROPOSALS, _PROPOSING_CELLS = 10, 2**12  # a long series' own choice is steady, so few propose
 _AMPLE_SITES = 10
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 class Sample(NamedTuple):
@@ -49,7 +49,7 @@ def sample(block: Array, layout: Layout, positions: Array | None = None) -> Samp
     count = np.count_nonzero(~np.isnan(rows), axis=1)
     varies = np.fmin.reduce(rows, axis=1) < np.fmax.reduce(rows, axis=1)
     tier = -np.minimum(count, np.where(varies, _AMPLE_SITES, 1))
-    return merge(Sample(rows, tier + positions * _GOLDEN_RATIO % 1))
+    return merge(Sample(rows, tier + positions * GOLDEN % 1))
 
 
 def merge(*samples: Sample) -> Sample:

@@ -14,7 +14,6 @@ from skmls.tuning.limits import GLOBAL
 from skmls.tuning.polynomial import best_plane
 from skmls.tuning.refits import Refits
 from skmls.tuning.sample import Table
-from skmls.tuning.score import log_error, square_weights
 from skmls.tuning.windows import Windows
 from tests import reference
 from tests.tuning.tables import wave
@@ -109,13 +108,6 @@ def test_the_slope_in_the_count_is_exact_once_the_window_holds_every_site():
     below, above = (errors(recipe(2, n_neighbors=count)).size for count in (199, 201))
     found = errors(recipe(2, n_neighbors=200), slopes=True).slopes[:, -1]
     assert_allclose(found, (above - below) / np.log(201 / 199), atol=1e-5, rtol=1e-4)
-
-
-@pytest.mark.parametrize("floor", [1e-9, 0.4])
-def test_the_squares_weights_give_the_scores_gradient(floor):
-    size, moves = np.abs(y), 1e-6 * np.eye(60)
-    rises = [log_error(size + m, W, floor) - log_error(size - m, W, floor) for m in moves]
-    assert_allclose(square_weights(size, W, floor) * size, np.array(rises) / 2e-6, atol=1e-8)
 
 
 def test_the_planes_closed_form_equals_refitting():
