@@ -124,7 +124,8 @@ def _far_probes(points: Array, n_features: int) -> tuple[Array, Array, float]:
     probes = first + fractions[:, 2:] * (second - first)
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)
     distance, near = tree.query(probes, range(1, min(8, len(points)) + 1))
-    spacing = np.median(tree.query(points[near], [2])[0][..., 0], axis=1)
+    sites = np.unique(near)
+    spacing = np.median(tree.query(points[sites], [2])[0][sites.searchsorted(near), 0], axis=1)
     far = distance[:, 0] > _FAR ** (1 / n_features) * spacing
     return near[far, 0], (probes - points[near[:, 0]])[far], float(far.mean())
 

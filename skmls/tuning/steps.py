@@ -76,7 +76,7 @@ def search_degrees(
     if "n_neighbors" in free and 1 in degrees and _max_count(start, validator) == limits.GLOBAL:
         line = validator(replace(start, degree=1, n_neighbors=limits.GLOBAL))
         if "ridge" in free and line.score < best.score + 2 * limits.PLANE_MARGIN:
-            line = walk(validator, line, _move_ridge, (30.0, 4.0))
+            line = walk(validator, line, _move_ridge, [10.0])
         best = better(line, best, limits.PLANE_MARGIN)
     return best
 
@@ -102,7 +102,7 @@ def polish(validator: Validator, best: Trial, free: frozenset[str], ratio: int =
         recipes = [replace(best.recipe, n_neighbors=max(each, 1)) for each in sorted(near)]
         best = better(best, scan(validator, recipes))
     if "ridge" in free and best.recipe.degree:
-        best = walk(validator, best, _move_ridge, (30.0, 4.0), 10 * TIE)
+        best = walk(validator, best, _move_ridge, [10.0], 10 * TIE)
     return best
 
 
