@@ -43,7 +43,7 @@ def _gradient(parts: Parts, distance: str, rows: Rows, dtype: type[np.floating])
     z, polynomial, n_targets = parts.coordinates, parts.polynomial, rows.y.shape[1]
     r, trend = distances(z, z, distance).astype(dtype), parts.trend.astype(dtype)
     envelope = parts.envelope.astype(dtype)
-    decay = np.exp(-np.minimum(r, 30))  # underflow is slow
+    decay = np.exp(-np.minimum(r, 30 if dtype is np.float32 else 200))  # underflow is slow
     if (envelope != 1).any():
         decay *= np.outer(envelope, envelope)
     local, both = evaluate(polynomial, r) * decay, with_constant(trend).astype(dtype)

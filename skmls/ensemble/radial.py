@@ -80,7 +80,11 @@ def distances(first: Array, second: Array, distance: str) -> Array:
     squares = first @ (-2 * second.T)
     sizes = np.sum(first**2, axis=1)[:, np.newaxis] + np.sum(second**2, axis=1)
     squares += sizes
-    squares[squares <= 1e-13 * sizes] = 0.0  # the root would make much of this rounding
+    # Near pairs have lost their digits, and a kernel of such distances need not be positive.
+    near = np.flatnonzero(squares <= 1e-5 * sizes)
+    for part in slices(len(near), 4096):
+        i, k = np.divmod(near[part], len(second))
+        squares[i, k] = np.sum((first[i] - second[k]) ** 2, axis=1)
     return np.sqrt(squares, out=squares)
 
 

@@ -132,3 +132,8 @@ def test_a_rare_level_s_left_out_effect_does_not_follow_the_row_s_own_target(rng
     left_out = fit_levels(rare_levels(rows, np.arange(3)), rows, y)[1]
     assert np.corrcoef(left_out[:, 0], (y - rows.y)[:, 0])[0, 1] > 0.6
     assert abs(np.corrcoef(left_out[:, 0], rows.y[:, 0])[0, 1]) < 0.06
+
+
+def test_near_rows_keep_their_distances_in_many_coordinates(rng):
+    points = np.repeat(rng.normal(0, 300, (20, 16)), 10, axis=0) + rng.normal(0, 1e-5, (200, 16))
+    assert_allclose(distances(points, points, "euclidean"), cdist(points, points), rtol=1e-9)
