@@ -52,8 +52,9 @@ def quiet_and_wild(seed: int) -> Iterator[Problem]:
     rng = np.random.default_rng(seed)
     for n_features in (1, 2, 3, 6):
         X = rng.uniform(size=(1000, n_features))
-        truth = problems.smooth_function(rng, n_features, 1, 20 / n_features)(X)
-        y = truth[:500] + rng.normal(0, 0.003, 500) + (np.arange(500) < 25) * rng.uniform(0.3, 2)
+        truth = 5 * X[:, 0] * X[:, -1] + np.sin(5 * X[:, n_features // 2])
+        y = truth[:500] + rng.normal(0, 0.003, 500)
+        y[:25] += rng.uniform(0.3, 2, 25)
         yield Problem("", MLSRegressor(robust_iter=3), (X[:500], y), (X[500:], truth[500:]), float)
 
 

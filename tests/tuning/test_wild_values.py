@@ -45,3 +45,11 @@ def test_a_robust_search_keeps_the_contract(kind, rng):
         X.repeat(weight, axis=0)[::-1], 1e-9 * y.repeat(weight)[::-1]
     )
     assert_allclose(1e9 * repeated.predict(X), model.predict(X), atol=1e-6)
+
+
+def test_wild_values_are_found_where_neighbours_differ_by_more_than_they_do(rng):
+    X = rng.random((800, 4))
+    truth = 5 * X[:, 0] * X[:, 1] + np.sin(5 * X[:, 2])
+    y = truth[:400] + rng.normal(0, 0.003, 400)
+    y[:20] += rng.uniform(0.3, 2, 20)
+    assert rmse(MLSRegressor(robust_iter=3).fit(X[:400], y).predict(X[400:]), truth[400:]) < 0.006
