@@ -40,7 +40,8 @@ def window_work(recipe: Recipe, rows: float) -> float:
 def width_is_free(recipe: Recipe) -> bool:
     """Return whether running sums serve `recipe`, at one cost for any window."""
     plain = recipe.basis is None and not recipe.interpolates and not recipe.periodic
-    return len(recipe.scale) == 1 and recipe.compact and plain and recipe.degree <= 6
+    # Above degree 5, the sums of a one-sided window lose so many digits that its rows redo it.
+    return len(recipe.scale) == 1 and recipe.compact and plain and recipe.degree <= 5
 
 
 def light_ridge(error: float, n_features: int) -> float:

@@ -113,7 +113,7 @@ def test_among_scattered_sites_the_error_to_expect_is_that_of_leaving_one_out(rn
     assert not hasattr(model.set_params(**chosen(model)).fit(X, ripple(X)), "validation_rmse_")
 
 
-@pytest.mark.parametrize("degree", [7, 10])
+@pytest.mark.parametrize("degree", [6, 7, 10])
 def test_a_high_degree_is_searched_with_few_sites_and_bounded_windows(degree, rng):
     x = rng.uniform(0, 10, (5000, 1))
     model = MLSRegressor(degree).fit(x, np.sin(x[:, 0]) + rng.normal(0, 0.1, 5000))
