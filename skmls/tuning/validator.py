@@ -22,7 +22,7 @@ from skmls.tuning.windows import Windows
 # below this share of the spread is tame.
 _GAPS, _TAME = 0.5, 0.4
 # With groups, a window that is e times as wide may score worse by this share of one group.
-_WIDTH_WORTH = 0.4
+_WIDTH_WORTH = 0.8
 
 
 class Trial(NamedTuple):
@@ -123,9 +123,10 @@ class Validator:
         if (key := _key(recipe)) not in self._tried:
             errors = self.errors(recipe)
             # Shared errors make the score unsteady, and a window that is too narrow shows least.
-            width = math.log(min(recipe.n_neighbors or 1, self.n_sites))
+            volume = math.log(min((recipe.n_neighbors or 1) / self.n_sites, 1.0))
             if not recipe.by_neighbors and self._group_size:
-                width = np.log(np.minimum(recipe.scale / self.table.x_units.spread, 1.0)).sum()
+                volume = np.log(np.minimum(recipe.scale / self.table.x_units.spread, 1.0)).sum()
+            width = volume / len(recipe.scale)  # zero for the global fit, which descents must beat
             score = self.score(errors) - _WIDTH_WORTH * self._group_size * width
             self._tried[key] = self.record(recipe, errors, score)
         return self._tried[key]

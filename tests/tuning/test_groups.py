@@ -61,6 +61,13 @@ def test_labels_names_and_the_rows_order_do_not_matter_and_weights_are_repeats(k
     assert_same_choice(model, kind().fit(X[rows], Y[rows], groups=names))
 
 
+def test_a_few_large_groups_do_not_hide_a_curve(rng):
+    X = rng.uniform(-1, 1, (600, 2))
+    truth = X[:, 0] + 0.6 * X[:, 1] ** 2  # the best plane is off by 0.18
+    model = MLSRegressor().fit(X, rng.normal(truth, 0.2), groups=np.arange(600) % 5)
+    assert np.std(model.predict(X) - truth) < 0.08
+
+
 def test_groups_that_all_visit_the_same_sites_change_nothing(rng):
     x, y = np.tile(X[:, :1], (3, 1)), np.tile(Y, 3) + rng.normal(0, 0.3, 180)
     assert_same_choice(
