@@ -69,7 +69,7 @@ RULES: dict[str, tuple[str, Any, list[str]]] = {
     "crosses": ("tuning.buffers._between_nodes", lambda *_: [], [PLANE_TABLES]),
     "short_axes": ("tuning.search.is_short", lambda _: False, ["exact_tables:20 × 4"]),
     "gaps_apart": ("tuning.validator._GAPS", 0.0, ["among_gaps:"]),
-    "group_width": ("tuning.validator._WIDTH_WORTH", 0.0, ["shared_errors:Regressor, [Ab]"]),
+    "group_luck": ("tuning.validator._STANDARD_ERRORS", 0.0, ["shared_errors:, [Ab]"]),
     "wild_passes": ("inference.outliers._PASSES", 1, ["quiet_and_wild:"]),
     "prior": ("tuning.descent._PRECISIONS", (1e-3, 1e-3), ["numeric_tables:", "odd_tables:plane"]),
     "judging": ("tuning.learn.JUDGING", 1, [TABLES]),

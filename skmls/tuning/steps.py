@@ -100,7 +100,7 @@ def polish(validator: Validator, best: Trial, free: frozenset[str], ratio: int =
         count, most = best.recipe.n_neighbors or 1, _max_count(best.recipe, validator)
         near = {min(round(count * ratio ** (power / 4)), most) for power in (-2, -1, 1, 2)}
         recipes = [replace(best.recipe, n_neighbors=max(each, 1)) for each in sorted(near)]
-        best = better(best, scan(validator, recipes))
+        best = validator.smoothest_like(better(best, scan(validator, recipes)))
     if "ridge" in free and best.recipe.degree:
         best = walk(validator, best, _move_ridge, [10.0], 10 * TIE)
     return best
@@ -155,13 +155,13 @@ class SpacingSearch:
             for j in range(n_features):
                 best = walk(validator, best, partial(self._move, j), [factor], 0.5)
             best = self._together(validator, best, [2**0.5])
-        return self._together(validator, best, (2**0.5, 2**0.25))
+        return validator.smoothest_like(self._together(validator, best, (2**0.5, 2**0.25)))
 
     def refine(self, validator: Validator, found: Trial) -> Trial:
         """Fit a sample's spacing to all the sites; at degree 0 it shrinks as a known power."""
         shrink = (found.n_sites / validator.n_sites) ** (1 / (4 + len(self.start.scale)))
         guess = validator(replace(found.recipe, scale=found.recipe.scale * shrink))
-        return self._together(validator, guess, (2.0, 2**0.5))
+        return validator.smoothest_like(self._together(validator, guess, (2.0, 2**0.5)))
 
     def _together(self, validator: Validator, best: Trial, factors: Iterable[float]) -> Trial:
         return walk(validator, best, partial(self._move, slice(None)), factors)

@@ -21,8 +21,9 @@ from skmls.tuning.windows import Windows
 # Far queries are in gaps if their share is below this, over the number of features. There, an error
 # below this share of the spread is tame.
 _GAPS, _TAME = 0.5, 0.4
-# With groups, a window that is e times as wide may score worse by this share of one group.
-_WIDTH_WORTH = 0.8
+# With groups, a smoother fit is taken if it is worse by less than this many standard errors. At 1,
+# any error that lies in a single group would pass.
+_STANDARD_ERRORS = 0.7
 
 
 class Trial(NamedTuple):
@@ -109,12 +110,6 @@ class Validator:
         return sum(part.size for part in self.parts)
 
     @cached_property
-    def _group_size(self) -> float:
-        """How many more than one of the left-out sites a group holds."""
-        sites, groups = self.strata[-1].held.sites, self.strata[-1].held.groups
-        return 0.0 if groups is None else self.count / len(np.unique(groups[sites])) - 1
-
-    @cached_property
     def _tried(self) -> dict[tuple[object, ...], Trial]:
         return {}
 
@@ -122,14 +117,39 @@ class Validator:
         """Return how `recipe` does."""
         if (key := _key(recipe)) not in self._tried:
             errors = self.errors(recipe)
-            # Shared errors make the score unsteady, and a window that is too narrow shows least.
-            volume = math.log(min((recipe.n_neighbors or 1) / self.n_sites, 1.0))
-            if not recipe.by_neighbors and self._group_size:
-                volume = np.log(np.minimum(recipe.scale / self.table.x_units.spread, 1.0)).sum()
-            width = volume / len(recipe.scale)  # zero for the global fit, which descents must beat
-            score = self.score(errors) - _WIDTH_WORTH * self._group_size * width
-            self._tried[key] = self.record(recipe, errors, score)
+            self._tried[key] = self.record(recipe, errors, self.score(errors))
         return self._tried[key]
+
+    def smoothest_like(self, best: Trial) -> Trial:
+        """Return the smoothest trial whose excess error over `best`'s may be the groups' luck.
+
+        Shared errors make the score unsteady, and a window that is too narrow shows least.
+        """
+        if (groups := self.strata[-1].held.groups) is None:
+            return best
+        strata, weight, _, _ = self.parts[0]
+        sites = [self.strata[at].held.sites[: len(self._weights[at])] for at in strata]
+        group = groups[np.concatenate(sites)]
+
+        def squares(trial: Trial) -> Array:
+            errors = self.errors(trial.recipe)
+            return np.bincount(group, weight * joined([errors[at] for at in strata]).size ** 2)
+
+        least, share = squares(best), np.bincount(group, weight / weight.sum())
+        for trial in sorted(self._tried.values(), key=self._smoothness, reverse=True):
+            if self._smoothness(trial) <= self._smoothness(best):
+                break
+            excess = squares(trial) - least
+            if excess.sum() < _STANDARD_ERRORS * np.linalg.norm(excess - share * excess.sum()):
+                return trial
+        return best
+
+    def _smoothness(self, trial: Trial) -> float:
+        """Return the log of the window's size, less what a higher degree takes from it."""
+        recipe, size = trial.recipe, float(min(trial.recipe.n_neighbors or 1, self.n_sites))
+        if not recipe.by_neighbors:
+            size = np.minimum(recipe.scale / self.table.x_units.spread, 1.0).prod()
+        return round(math.log(size / (recipe.degree + 1) ** 0.5 + 1e-300), 9)
 
     def prepare(self, recipes: Sequence[Recipe]) -> None:
         """Try recipes that differ in the count only in one batch, where calls are the cost."""

@@ -1,6 +1,7 @@
 """The search on tables that are degenerate or big, and when it is interrupted."""
 
 import _thread
+import signal
 
 import numpy as np
 import pytest
@@ -112,7 +113,9 @@ def test_the_sample_does_not_fall_in_step_with_a_grid():
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_an_interrupt_ends_the_search_between_short_calls(monkeypatch, n_jobs):
+def test_an_interrupt_ends_the_search_between_short_calls(monkeypatch, request, n_jobs):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     fit, calls = windows.fit.LocalFit, []
 
     def interrupted(recipe, rows, weights):

@@ -68,6 +68,15 @@ def test_a_few_large_groups_do_not_hide_a_curve(rng):
     assert np.std(model.predict(X) - truth) < 0.08
 
 
+@pytest.mark.parametrize("kind", [MLSRegressor, BSplineSmoother])
+def test_groups_that_share_nothing_cost_little(kind, rng):
+    x = rng.uniform(-1, 1, (3000, 1))
+    truth = np.sin(5 * x[:, 0])
+    y = rng.normal(truth, 0.15)
+    alone, grouped = (kind().fit(x, y, groups=groups) for groups in (None, np.arange(3000) % 3))
+    assert rmse(grouped.predict(x), truth) < 1.5 * rmse(alone.predict(x), truth)
+
+
 def test_groups_that_all_visit_the_same_sites_change_nothing(rng):
     x, y = np.tile(X[:, :1], (3, 1)), np.tile(Y, 3) + rng.normal(0, 0.3, 180)
     assert_same_choice(
