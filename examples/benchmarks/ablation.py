@@ -47,6 +47,16 @@ def among_gaps(seed: int) -> Iterator[Problem]:
         yield problem._replace(known=(X[~held], y[~held]), new=(X[held], y[held]))
 
 
+def factors(seed: int) -> Iterator[Problem]:
+    """Yield a curve for each level of a factor, tested at those levels."""
+    rng = np.random.default_rng(seed)
+    for levels in (2, 3, 4, 6):
+        X = np.column_stack([rng.integers(levels, size=1000), rng.uniform(0, 12, 1000)])
+        truth = np.sin(X[:, 1] + 2 * X[:, 0])
+        known = X[:600], rng.normal(truth[:600], 0.2)
+        yield Problem("", MLSRegressor(), known, (X[600:], truth[600:]), float)
+
+
 def quiet_and_wild(seed: int) -> Iterator[Problem]:
     """Yield data with wild values, and with far less noise than neighbours differ by."""
     rng = np.random.default_rng(seed)
@@ -59,13 +69,14 @@ def quiet_and_wild(seed: int) -> Iterator[Problem]:
 
 
 KINDS = {name: kind for name, (kind, _) in problems.KINDS.items()}
-KINDS |= {"odd_tables": odd_tables, "among_gaps": among_gaps, "quiet_and_wild": quiet_and_wild}
+KINDS |= {kind.__name__: kind for kind in (odd_tables, among_gaps, factors, quiet_and_wild)}
 PLANE_TABLES = "full_tables:^(12|8|6|30) × [0-9]+,"
 TABLES = "numeric_tables:mpg|concrete|airfoil|qsar|bike|ozone|estate"
 # A rule: what to replace in `skmls`, by what, and "kind:pattern" for each set of problems.
 RULES: dict[str, tuple[str, Any, list[str]]] = {
     "buffers": ("tuning.buffers._between_sites", lambda *_: [], ["maps:flight", "long_gaps:"]),
     "surveys": ("tuning.buffers._SURVEYED", 2.0, ["maps:flight.*Reg", "surveys:^(lines|wells), r"]),
+    "few_tracks": ("tuning.buffers._FEW_TRACKS", 1, ["factors:"]),
     "crosses": ("tuning.buffers._between_nodes", lambda *_: [], [PLANE_TABLES]),
     "short_axes": ("tuning.search.is_short", lambda _: False, ["exact_tables:20 × 4"]),
     "gaps_apart": ("tuning.validator._GAPS", 0.0, ["among_gaps:"]),

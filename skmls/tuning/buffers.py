@@ -32,6 +32,7 @@ _FAR = 6.0
 # The least share of far probes that chance does not explain, and the most that they count for.
 _SHARES = (0.1, 0.8)
 _MOST_HIDDEN = 0.4  # of the sites, by one slab
+_FEW_TRACKS = 8  # fewer may be a factor's levels, or separate populations
 
 
 class HeldOut(NamedTuple):
@@ -43,6 +44,7 @@ class HeldOut(NamedTuple):
     groups: Array | None = None  # of all the sites
     in_place: bool = False  # the window keeps the radius that it has with the hidden sites
     planes: Planes | None = None  # which then take the place of the sites and the data
+    doubtful: bool = False  # it may be that no query falls on this ground
 
 
 def find_buffers(table: Table, start: Recipe) -> list[HeldOut]:
@@ -87,7 +89,8 @@ def _between_sites(table: Table, metric: Array) -> list[HeldOut]:
     across -= (steps * table.points(sites) * metric).sum(axis=1, keepdims=True)
     across /= (steps**2).sum(axis=1, keepdims=True)
     enclosed = (across.min(axis=1) < -1) & (across.max(axis=1) > 1)
-    kept = np.flatnonzero(enclosed & (np.mean(abs(across) < 1, axis=1) <= _MOST_HIDDEN))
+    hidden = np.where(enclosed, np.mean(abs(across) < 1, axis=1), 1.0)
+    kept = np.flatnonzero(hidden <= _MOST_HIDDEN)
     if len(kept) < max(_SHARES[0] * len(sites), 2):
         return []
     surveyed = n_features > 1 and share > _SURVEYED
@@ -101,7 +104,8 @@ def _between_sites(table: Table, metric: Array) -> list[HeldOut]:
         some = kept[::2]
         planes = _planes(table, metric, sites[some], steps[some], across[some] > 1)
         found.append(HeldOut(sites[some], share / 4, planes=planes))
-    return found
+    few = surveyed and bool(np.median(hidden) > 1 / _FEW_TRACKS)
+    return [held._replace(doubtful=few) for held in found]
 
 
 def _planes(table: Table, metric: Array, sites: Array, steps: Array, beyond: Array) -> Planes:

@@ -91,6 +91,7 @@ class Validator:
 
         Usually there is one. But where the far queries are few, they are in gaps, and their errors
         would outweigh all others. They then form their own, which counts only where they are wild.
+        Doubtful ground has its own too, lest errors that no fit can help there spoil the sites'.
         """
         shares = [stratum.held.share for stratum in self.strata]
 
@@ -99,6 +100,10 @@ class Validator:
             return Part(strata, weight, effective_count(weight))
 
         used, far = np.flatnonzero(shares).tolist(), sum(shares[at] for at in self.buffered)
+        if self.strata[-1].held.doubtful:
+            near = part([at for at in used if not self.strata[at].held.doubtful])
+            between = part([at for at in used if at not in near.strata])
+            return [near, between._replace(size=near.size / 2)]
         if self.strata[-1].held.in_place or not 0 < far * self.table.x_units.varies.sum() < _GAPS:
             return [part(used)]
         near = part([at for at in used if at not in self.buffered])

@@ -55,6 +55,21 @@ def test_a_full_table_is_as_good_as_a_cubic_spline(kind, rng):
     )
 
 
+@pytest.mark.parametrize("levels", [3, 4])
+def test_a_factors_levels_are_not_blurred_for_the_ground_between_them(levels, rng):
+    X = np.column_stack([rng.integers(levels, size=900), rng.uniform(0, 12, 900)])
+    truth = np.sin(X[:, 1] + 2 * X[:, 0])
+    model = MLSRegressor().fit(X[:600], rng.normal(truth[:600], 0.2))
+    assert rmse(model.predict(X[600:]), truth[600:]) < 0.1  # half of the noise
+
+
+def test_four_lines_of_a_smooth_surface_are_still_bridged(rng):
+    X, new = cells(np.linspace(0, 6, 100), np.arange(4.0)), rng.uniform(size=(300, 2)) * [6, 3]
+    y = rng.normal(ripple(X), 0.02)
+    plate = min(rmse(RBFInterpolator(X, y, smoothing=s)(new), ripple(new)) for s in (0.1, 1, 10))
+    assert rmse(MLSRegressor().fit(X, y).predict(new), ripple(new)) < 1.25 * plate
+
+
 def layout(name, rng):
     if name == "wells":
         return rng.uniform(0, 10, (50, 2)).repeat(4, axis=0) + rng.normal(0, 0.01, (200, 2))
