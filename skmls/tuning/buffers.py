@@ -104,8 +104,9 @@ def _between_sites(table: Table, metric: Array) -> list[HeldOut]:
         some = kept[::2]
         planes = _planes(table, metric, sites[some], steps[some], across[some] > 1)
         found.append(HeldOut(sites[some], share / 4, planes=planes))
-    few = surveyed and bool(np.median(hidden) > 1 / _FEW_TRACKS)
-    return [held._replace(doubtful=few) for held in found]
+    # A curve may have been measured in bursts, and be wanted only there.
+    doubtful = bool(np.median(hidden) > 1 / _FEW_TRACKS) if surveyed else n_features == 1
+    return [held._replace(doubtful=doubtful) for held in found]
 
 
 def _planes(table: Table, metric: Array, sites: Array, steps: Array, beyond: Array) -> Planes:

@@ -100,14 +100,15 @@ class Validator:
             return Part(strata, weight, effective_count(weight))
 
         used, far = np.flatnonzero(shares).tolist(), sum(shares[at] for at in self.buffered)
-        if self.strata[-1].held.doubtful:
-            near = part([at for at in used if not self.strata[at].held.doubtful])
-            between = part([at for at in used if at not in near.strata])
-            return [near, between._replace(size=near.size / 2)]
-        if self.strata[-1].held.in_place or not 0 < far * self.table.x_units.varies.sum() < _GAPS:
+        n_features, on_grid = self.table.x_units.varies.sum(), self.strata[-1].held.in_place
+        if not on_grid and 0 < far * n_features < _GAPS:
+            near = part([at for at in used if at not in self.buffered])
+            return [near, part(self.buffered)._replace(size=far * near.size, floor=_TAME)]
+        doubtful = [at for at in used if self.strata[at].held.doubtful]
+        if not doubtful or (on_grid and n_features > 1):
             return [part(used)]
-        near = part([at for at in used if at not in self.buffered])
-        return [near, part(self.buffered)._replace(size=far * near.size, floor=_TAME)]
+        near = part([at for at in used if at not in doubtful])
+        return [near, part(doubtful)._replace(size=near.size / 2)]
 
     @property
     def count(self) -> float:

@@ -8,7 +8,7 @@ from scipy.interpolate import RBFInterpolator, RegularGridInterpolator
 from scipy.sparse.linalg import spsolve
 from sklearn.base import clone
 
-from skmls import InterpolatingMLS, MLSRegressor
+from skmls import BSplineSmoother, InterpolatingMLS, MLSRegressor
 from tests.tuning.tables import chosen, rmse
 
 
@@ -61,6 +61,14 @@ def test_a_factors_levels_are_not_blurred_for_the_ground_between_them(levels, rn
     truth = np.sin(X[:, 1] + 2 * X[:, 0])
     model = MLSRegressor().fit(X[:600], rng.normal(truth[:600], 0.2))
     assert rmse(model.predict(X[600:]), truth[600:]) < 0.1  # half of the noise
+
+
+@pytest.mark.parametrize("kind", [MLSRegressor, BSplineSmoother, InterpolatingMLS])
+def test_a_curve_in_bursts_keeps_its_detail_within_them(kind, rng):
+    x = (10 * rng.integers(8, size=800) + rng.uniform(0, 2, 800))[:, None]
+    truth, noise = np.sin(3 * x[:, 0]), 0.001 if kind is InterpolatingMLS else 0.2
+    model = kind().fit(x[:500], rng.normal(truth[:500], noise))
+    assert rmse(model.predict(x[500:]), truth[500:]) < noise + 0.02
 
 
 def test_four_lines_of_a_smooth_surface_are_still_bridged(rng):
