@@ -99,16 +99,18 @@ class Validator:
             weight = np.concatenate([self._weights[at] * shares[at] for at in strata])
             return Part(strata, weight, effective_count(weight))
 
+        def apart(between: list[int], times: float, floor: float = FLOOR) -> list[Part]:
+            near = part([at for at in used if at not in between])
+            return [near, part(between)._replace(size=times * near.size, floor=floor)]
+
         used, far = np.flatnonzero(shares).tolist(), sum(shares[at] for at in self.buffered)
         n_features, on_grid = self.table.x_units.varies.sum(), self.strata[-1].held.in_place
         if not on_grid and 0 < far * n_features < _GAPS:
-            near = part([at for at in used if at not in self.buffered])
-            return [near, part(self.buffered)._replace(size=far * near.size, floor=_TAME)]
+            return apart(self.buffered, far, _TAME)
         doubtful = [at for at in used if self.strata[at].held.doubtful]
         if not doubtful or (on_grid and n_features > 1):
             return [part(used)]
-        near = part([at for at in used if at not in doubtful])
-        return [near, part(doubtful)._replace(size=near.size / 2)]
+        return apart(doubtful, 0.5)
 
     @property
     def count(self) -> float:

@@ -13,7 +13,7 @@ from tests.models import force
 
 
 @pytest.fixture
-def batches(monkeypatch):
+def batches(monkeypatch, interruptible):
     """List the work in each batch of local fits, and send SIGINT during the third."""
     work, fit, main = [], rows.LocalFit, threading.main_thread().ident
     seen, lock = threading.Event(), threading.Lock()
@@ -34,10 +34,8 @@ def batches(monkeypatch):
 
     force(monkeypatch, "rows")
     monkeypatch.setattr(rows, "LocalFit", counting)
-    # A background job ignores SIGINT, so the handler is set here.
-    earlier = signal.signal(signal.SIGINT, handler)
-    yield work
-    signal.signal(signal.SIGINT, earlier)
+    signal.signal(signal.SIGINT, handler)
+    return work
 
 
 def far_row(rng):

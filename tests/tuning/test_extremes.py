@@ -1,7 +1,6 @@
 """The search on tables that are degenerate or big, and when it is interrupted."""
 
 import _thread
-import signal
 
 import numpy as np
 import pytest
@@ -113,9 +112,7 @@ def test_the_sample_does_not_fall_in_step_with_a_grid():
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_an_interrupt_ends_the_search_between_short_calls(monkeypatch, request, n_jobs):
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
+def test_an_interrupt_ends_the_search_between_short_calls(monkeypatch, interruptible, n_jobs):
     fit, calls = windows.fit.LocalFit, []
 
     def interrupted(recipe, rows, weights):

@@ -65,7 +65,7 @@ def test_a_few_large_groups_do_not_hide_a_curve(rng):
     X = rng.uniform(-1, 1, (600, 2))
     truth = X[:, 0] + 0.6 * X[:, 1] ** 2  # the best plane is off by 0.18
     model = MLSRegressor().fit(X, rng.normal(truth, 0.2), groups=np.arange(600) % 5)
-    assert np.std(model.predict(X) - truth) < 0.08
+    assert rmse(model.predict(X), truth) < 0.08
 
 
 @pytest.mark.parametrize("kind", [MLSRegressor, BSplineSmoother])
