@@ -1,6 +1,5 @@
 """From a raw table to a blend of members, and from there to predictions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,8 +17,6 @@ from skmls.ensemble.tables import fit_table
 from skmls.ensemble.views import taper
 from skmls.ensemble.wild import clipped
 from skmls.inference.robust import row_factors
-from skmls.inputs.columns import DATE
-from skmls.inputs.frames import DATE_PARTS, Column
 
 _MAX_PLACES = 3
 
@@ -30,13 +27,6 @@ class Layout(NamedTuple):
     categorical: Array
     period: Array
     n_own: int
-
-
-def lay_out(columns: Sequence[Column], period: Array) -> Layout:
-    """Return the layout of the values that `inputs.frames` reads."""
-    parts = np.tile(list(DATE_PARTS.values()), sum(column.kind == DATE for column in columns))
-    categorical = np.append([column.levels is not None for column in columns], np.isinf(parts))
-    return Layout(categorical, np.append(period, parts), len(columns))
 
 
 @dataclass(frozen=True, eq=False)

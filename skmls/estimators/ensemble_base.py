@@ -11,7 +11,7 @@ from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.ensemble import saving as parts
 from skmls.ensemble.members import Sample
-from skmls.ensemble.model import Layout, lay_out
+from skmls.ensemble.model import Layout
 from skmls.estimators import saving
 from skmls.inputs import frames, tables
 from skmls.inputs import parameters as check
@@ -28,13 +28,19 @@ class BaseEnsemble(BaseEstimator):
     verbose: bool
     _columns: list[frames.Column]
 
+    @property
+    def feature_types_(self) -> Array:
+        """How each column of `X` was read."""
+        check_is_fitted(self)
+        return frames.feature_types(self._columns)
+
     def _read_table(
         self, X: Any, sample_weight: Any, groups: Any, period: Any = None
     ) -> tuple[Sample, Layout, dict[str, Any]]:
         """Return the rows without targets, their layout, and the attributes that describe them."""
         X = frames.as_table(X)
         points, columns = frames.learn_frame(X, self.categorical_features)
-        layout, count = lay_out(columns, frames.read_periods(period, columns)), len(points)
+        layout, count = Layout(*frames.lay_out(columns, period)[:2], len(columns)), len(points)
         weight = tables.read_weights(1.0 if sample_weight is None else sample_weight, count)
         labels = tables.read_groups(groups, count)
         blank = BaseEstimator()

@@ -44,6 +44,35 @@ class Column(NamedTuple):
         return Unit(self.kind, self.origin)
 
 
+class Layout(NamedTuple):
+    """What the encoded columns are. The user's columns come first, and then the derived ones."""
+
+    categorical: Array  # whether each is a category
+    period: Array  # infinite for one that does not repeat
+    source: Array  # the position of the user's column that each comes from
+
+
+def lay_out(columns: Sequence[Column], period: Any = None) -> Layout:
+    """Return the layout of the values that `read_frame` returns."""
+    dates = [j for j, column in enumerate(columns) if column.kind == DATE]
+    parts = np.tile(list(DATE_PARTS.values()), len(dates))
+    return Layout(
+        categorical=np.append([column.levels is not None for column in columns], np.isinf(parts)),
+        period=np.append(read_periods(period, columns), parts),
+        source=np.append(np.arange(len(columns)), np.repeat(dates, len(DATE_PARTS))).astype(int),
+    )
+
+
+def feature_types(columns: Sequence[Column]) -> Array:
+    """Return how each column was read: "number", "category", "date", "duration" or "ignored"."""
+    return np.array(
+        [
+            c.kind if c.levels is None else "category" if len(c.levels) else "ignored"
+            for c in columns
+        ]
+    )
+
+
 def learn_frame(X: Any, categorical_features: Any) -> tuple[Array, list[Column]]:
     """Return a table's values, and what is needed to read others like it."""
     given = _split(X)
