@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skmls._typing import Array
+from skmls.engines.threads import single_threaded_blas
 from skmls.estimators.regressor import MLSRegressor
 from skmls.inputs import parameters as check
 
@@ -67,6 +68,7 @@ class Smooth(Stat):
             check.refuse("confidence", self.confidence, "a number between 0 and 1, such as 0.95")
         check.whole("gridsize", self.gridsize, 2)
 
+    @single_threaded_blas()
     def __call__(self, data: pd.DataFrame, groupby: Any, orient: str, scales: Any) -> pd.DataFrame:
         """Return the curves of all the groups."""
         return groupby.apply(data, self._curve, orient, isinstance(scales.get(orient), Temporal))

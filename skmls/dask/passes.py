@@ -8,6 +8,7 @@ from skmls.dask.tiles import Tile
 from skmls.engines.data import Data, Sites
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
+from skmls.engines.threads import single_threaded_blas
 from skmls.inputs.grids import read_grid
 from skmls.local.recipe import Recipe
 
@@ -26,6 +27,7 @@ def _smoother(window: Window, data: Data) -> Smoother:
     return Smoother(recipe, data)
 
 
+@single_threaded_blas()
 def smooth_tile(window: Window, tile: Tile, values: Array) -> Array:
     """Return a tile's smoothed core, with NaN where the window is empty."""
     near = Tile(tile.core, tile.core.grown(window.cells(window.radius)).within(tile.padded))
@@ -42,6 +44,7 @@ def smooth_tile(window: Window, tile: Tile, values: Array) -> Array:
     return result
 
 
+@single_threaded_blas()
 def fill_tile(window: Window, tile: Tile, smoothed: Array, *rims: Array) -> Array:
     """Return a smoothed core with its empty windows widened to reach the rims."""
     rim = np.concatenate(rims)

@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skmls._typing import Array
+from skmls.engines.threads import single_threaded_blas
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.ensemble_base import BaseEnsemble
 from skmls.estimators.ensemble_regressor import MLSEnsembleRegressor
@@ -118,6 +119,7 @@ def _check_columns(estimator: Any, X: Any) -> None:
         )
 
 
+@single_threaded_blas()
 def _predict_rows(X: Any, estimator: Any, empty: Array) -> Array:
     """Predict for one chunk, which a filter may have left empty."""
     return np.reshape(estimator.predict(X), (len(X), *empty.shape[1:])) if len(X) else empty

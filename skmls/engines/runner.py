@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+
+from skmls.engines.threads import single_threaded_blas
 
 Item = TypeVar("Item")
 
@@ -46,7 +49,7 @@ class Runner:
                 parallel = Parallel(self.n_jobs, return_as="generator")
             except ValueError:  # a backend that can only return all the results at once
                 parallel = Parallel(self.n_jobs)
-            results = parallel(delayed(function)(piece) for piece in pieces)
+            results = parallel(delayed(_call)(function, piece) for piece in pieces)
         else:
             results = self._in_threads(function, pieces)
         return self.progress(results, "Local fits", len(pieces))
@@ -68,10 +71,7 @@ class Runner:
             with parallel_config(backend="threading"):
                 workers = min(effective_n_jobs(n_jobs), len(pieces))
 
-        def work(piece: Any) -> Item:
-            checkpoint()
-            return function(piece)
-
+        work = partial(_call, function)
         if workers == 1:
             yield from map(work, pieces)
             return
@@ -111,6 +111,13 @@ def watch(runner: Runner) -> Iterator[Progress]:
     with tqdm(desc="Searching", total=40, unit=" candidates") as bar:
         yield Progress(replace(runner, verbose=False), bar)
         bar.total = bar.n
+
+
+@single_threaded_blas()
+def _call(function: Callable[[Any], Item], piece: Any) -> Item:
+    """Do one piece of work. A worker thread or process may have a BLAS limit of its own."""
+    checkpoint()
+    return function(piece)
 
 
 def _backend_is_remote() -> bool:

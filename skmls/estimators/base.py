@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.task import WIDENED, Answer, Task
+from skmls.engines.threads import single_threaded_blas
 from skmls.estimators import saving
 from skmls.estimators.fitting import advise_tol, fit_model
 from skmls.estimators.plans import Plan
@@ -121,7 +122,8 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         self._policy()
         plan = Plan(training, self.period)
         self._plan(plan)
-        model, choice = fit_model(plan, runner, groups)
+        with single_threaded_blas():
+            model, choice = fit_model(plan, runner, groups)
         fitted = features | self._describe(model.recipe)
         if choice.results is not None:
             fitted |= {"loo_rmse_": choice.loo_rmse, "validation_rmse_": choice.validation_rmse}
@@ -131,6 +133,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         self.__dict__.update(fitted, _model=model, _fixed_by=plan.fixed_by)
         return self
 
+    @single_threaded_blas()
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict at each row of `X`.
 
@@ -165,6 +168,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         std = np.sqrt(self._warn(answer).variance) * found.deviation
         return self._shaped(answer.value, outside), self._shaped(std, outside)
 
+    @single_threaded_blas()
     def predict_interval(
         self, X: ArrayLike, confidence: float = 0.95, kind: str = "confidence"
     ) -> tuple[Array, Array]:
@@ -209,6 +213,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         lower, upper = answer.value - half, answer.value + half
         return self._shaped(lower, outside), self._shaped(upper, outside)
 
+    @single_threaded_blas()
     def predict_grid(self, axes: Any) -> Array:
         """Predict at every cell of a rectilinear grid.
 
@@ -242,6 +247,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
                 values.swapaxes(0, j)[outside] = np.nan
         return values
 
+    @single_threaded_blas()
     def gradient(self, X: ArrayLike) -> Array:
         """Return the gradient of `predict`, per unit of each feature; per second for a time.
 
@@ -272,6 +278,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         answer.gradient[outside] = 0.0
         return self._shaped(answer.gradient.swapaxes(1, 2), outside)
 
+    @single_threaded_blas()
     def local_derivative(self, X: ArrayLike, nu: ArrayLike) -> Array:
         """Return a derivative of the local polynomial, as a Savitzky–Golay filter does.
 
@@ -299,6 +306,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         answer = self._model.evaluate(points, Task(nu=self._orders(nu)), self._runner())
         return self._shaped(self._warn(answer).value, outside)
 
+    @single_threaded_blas()
     def shape_functions(self, X: ArrayLike, nu: ArrayLike | None = None) -> sparse.csr_array:
         """Return Levin's coefficients `A`, for which ``A @ y`` is ``predict(X)``.
 
@@ -327,6 +335,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         assert shapes is not None
         return _with_nan_rows(shapes, outside) if self.extrapolate == "nan" else shapes
 
+    @single_threaded_blas()
     def loo_predict(self) -> Array:
         """Predict each training row without its site, which holds every row with the same `X`.
 
@@ -382,7 +391,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
     def _advise(self, n_queries: int, band: bool) -> None:
         """Warn before a long wait that `tol` would shorten, if this estimator has one."""
         if hasattr(self, "tol"):
-            advise_tol(self._model.plain, self._model.count_fits(n_queries, band), stacklevel=4)
+            advise_tol(self._model.plain, self._model.count_fits(n_queries, band), stacklevel=5)
 
     def _warn(self, answer: Answer) -> Answer:
         """Return `answer`, after a warning if a window that the user fixed had to widen."""
@@ -393,7 +402,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
                 f"{name}={getattr(self, name)!r}, and were widened to reach the nearest data. "
                 f"Use a larger {name} to avoid this.",
                 UserWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         return answer
 

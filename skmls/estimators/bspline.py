@@ -5,6 +5,7 @@ from typing import Any
 from scipy.interpolate import BSpline, NdBSpline
 from sklearn.utils.validation import check_is_fitted
 
+from skmls.engines.threads import single_threaded_blas
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.documentation import public
 from skmls.estimators.plans import Plan
@@ -72,6 +73,7 @@ class BSplineSmoother(BaseMLS):
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
         return {"spacing_": recipe.scale.copy()}
 
+    @single_threaded_blas()
     def to_scipy(self) -> BSpline | NdBSpline:
         """Return the fit as a SciPy spline.
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skmls._typing import Array
+from skmls.engines.threads import single_threaded_blas
 from skmls.inputs import parameters as check
 from skmls.plot import drawing, fitted
 
@@ -76,6 +77,7 @@ class CurveDisplay:
         self.target_names = target_names
 
     @classmethod
+    @single_threaded_blas()
     def from_estimator(
         cls,
         estimator: Any,

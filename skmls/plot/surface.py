@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmls.engines.threads import single_threaded_blas
 from skmls.inputs import parameters as check
 from skmls.plot import drawing, fitted
 
@@ -74,6 +75,7 @@ class SurfaceDisplay:
         self.target_name = target_name
 
     @classmethod
+    @single_threaded_blas()
     def from_estimator(
         cls,
         estimator: Any,

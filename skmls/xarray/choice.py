@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from skmls._typing import Array
 from skmls.engines.thinning import GOLDEN
+from skmls.engines.threads import single_threaded_blas
 from skmls.estimators.base import BaseMLS
 from skmls.xarray.series import Layout, SeriesFits, with_same_holes
 
@@ -59,6 +60,7 @@ def merge(*samples: Sample) -> Sample:
     return Sample(rows[first].astype(float), rank[first])
 
 
+@single_threaded_blas()
 def choose(estimator: Any, free: list[str], layout: Layout, found: Sample) -> Any:
     """Return `estimator` with its `free` parameters fixed."""
     if not (found.rank < 0).any():  # there is no data

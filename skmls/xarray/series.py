@@ -16,6 +16,7 @@ from skmls.engines.choice import stack_pays
 from skmls.engines.runner import slices
 from skmls.engines.stack import StackEngine
 from skmls.engines.task import WIDENED
+from skmls.engines.threads import single_threaded_blas
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.plans import Plan
 from skmls.inference import extrapolation, robust
@@ -93,6 +94,7 @@ def with_same_holes(rows: Array) -> list[Array]:
     return [np.array(group) for group in groups.values()]
 
 
+@single_threaded_blas()
 def smooth_block(block: Array, estimator: Any, free: list[str], layout: Layout) -> Array:
     """Return the smooth of each series of `block`, whose last axes are those of `layout`.
 
@@ -117,7 +119,7 @@ def smooth_block(block: Array, estimator: Any, free: list[str], layout: Layout) 
                 f"{widened} windows had no weight in them at {name}={getattr(estimator, name)!r}, "
                 f"and were widened to reach the nearest data. Use a larger {name} to avoid this.",
                 UserWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
     return values.reshape(block.shape[: block.ndim - len(layout.axes)] + layout.new_shape)
 
