@@ -4,12 +4,26 @@ The public names are the estimators here, and those of `skmls.plot`, `skmls.dask
 and `skmls.seaborn`. The other modules are internal, and may change in any release.
 """
 
-from skmls.estimators.bspline import BSplineSmoother
-from skmls.estimators.ensemble_classifier import MLSEnsembleClassifier
-from skmls.estimators.ensemble_regressor import MLSEnsembleRegressor
-from skmls.estimators.interpolating import InterpolatingMLS
-from skmls.estimators.loess import LOESSRegressor
-from skmls.estimators.regressor import MLSRegressor
+# The classes are defined here, and not imported, because both `pickle` and `inspect` go by a
+# class's module: a saved model must name ``skmls.<Class>``, and editors must find its source.
+
+from collections.abc import Callable
+from typing import Any
+
+from scipy.interpolate import BSpline, NdBSpline
+from sklearn.utils.validation import check_is_fitted
+
+from skmls._typing import Array
+from skmls.engines.threads import single_threaded_blas
+from skmls.estimators import ensemble_classifier, ensemble_regressor
+from skmls.estimators.base import BaseMLS
+from skmls.estimators.documentation import public
+from skmls.estimators.plans import Plan, describe_polynomial
+from skmls.inference import splines
+from skmls.inputs import parameters as check
+from skmls.inputs.scales import trimmed_deviations
+from skmls.local.recipe import Recipe
+from skmls.local.terms import MAX_DEGREE
 
 __all__ = [
     "BSplineSmoother",
@@ -20,3 +34,349 @@ __all__ = [
     "MLSRegressor",
 ]
 __version__ = "1.1.0"
+
+
+@public
+class MLSRegressor(BaseMLS):
+    """Local polynomial regression by moving least squares.
+
+    The prediction at ``x`` is ``p(x)``, for the polynomial that minimises
+    ``sum(W(|x - x_i|) * (p(x_i) - y_i) ** 2)``. What is left on "auto" is chosen in `fit` by
+    cross-validation; what you set is never changed.
+
+    Parameters
+    ----------
+    {degree}
+    kernel : str or callable, default="bspline"
+        The weight, of s = distance / bandwidth: "bspline" (centred, of `order`), "tricube"
+        ``(1 - s**3)**3``, "gaussian" ``exp(-s**2)``, "shepard" ``s**-power``, "mclain"
+        ``exp(-s**2) / s**2``, "levin" ``1 / (exp(s**2) - 1)``, or a vectorised function. The last
+        five have unbounded support; their nearest-neighbour bandwidth is the k-th site's distance.
+    order : int, default=4
+        The B-spline's order, from 1 (flat) to 20; 4 is cubic.
+    power : float, default=2.0
+        The exponent of Shepard's weight, which has no window to choose.
+    {window}
+    span : float, default=None
+        A nearest-neighbour bandwidth that holds this share of the total weight. Above 1, the radius
+        grows by ``sqrt(span)``. Set at most one of `bandwidth`, `n_neighbors` and `span`.
+    {scale}
+    basis : callable, default=None
+        A function from (n, d) points to (n, l) values, in place of `degree` and `ridge`. Its
+        functions must span the constants. Where a window cannot determine them all, the last go
+        first.
+    {robust_iter}
+    {tol}
+    {common}
+
+    Attributes
+    ----------
+    {chosen}
+    {search}
+    {features}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmls import MLSRegressor
+    >>> X = np.random.default_rng(0).uniform(size=(200, 2))
+    >>> model = MLSRegressor().fit(X, X[:, 0] ** 2 + X[:, 1])
+    >>> model.predict([[0.5, 0.25]]).round(3)
+    array([0.5])
+    """
+
+    def __init__(
+        self,
+        degree: int | str = "auto",
+        *,
+        kernel: str | Callable[[Array], Array] = "bspline",
+        order: int = 4,
+        power: float = 2.0,
+        separable: bool = False,
+        bandwidth: Any = None,
+        n_neighbors: int | None = None,
+        span: float | None = None,
+        scale: Any = "auto",
+        ridge: Any = "auto",
+        basis: Callable[[Array], Array] | None = None,
+        robust_iter: int = 0,
+        tol: float = 0,
+        period: Any = None,
+        extrapolate: str = "local",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.degree = degree
+        self.kernel = kernel
+        self.order = order
+        self.power = power
+        self.separable = separable
+        self.bandwidth = bandwidth
+        self.n_neighbors = n_neighbors
+        self.span = span
+        self.scale = scale
+        self.ridge = ridge
+        self.basis = basis
+        self.robust_iter = robust_iter
+        self.tol = tol
+        self.period = period
+        self.extrapolate = extrapolate
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _plan(self, plan: Plan) -> None:
+        plan.set_kernel(self.kernel, self.order, self.power, self.separable)
+        plan.set_window(self.bandwidth, self.n_neighbors, self.span)
+        if self.basis is not None:
+            plan.set_basis(self.basis)
+        plan.set_scale(self.scale)
+        if self.basis is None:
+            plan.set_polynomial(self.degree, self.ridge)
+        plan.set_robust_iter(self.robust_iter)
+        plan.set_tol(self.tol)
+
+    def _describe(self, recipe: Recipe) -> dict[str, Any]:
+        return describe_polynomial(recipe, self.ridge, self.bandwidth)
+
+
+@public
+class BSplineSmoother(BaseMLS):
+    """The local mean under a product of B-splines.
+
+    On a full grid with ``spacing="grid"``, this is the uniform B-spline curve or surface that has
+    the data as control points. It also takes holes, weights, wider spacings and scattered data.
+
+    Parameters
+    ----------
+    order : int, default=4
+        The B-spline's order, from 1 (flat) to 20; 4 is cubic.
+    spacing : float, time span, one for each feature, "grid" or "auto", default="auto"
+        The distance between knots; the weight reaches ``order / 2`` of them. "grid" is the grid's
+        own step. "auto" is chosen for each feature by its error at left-out sites, and on a grid is
+        a whole number of steps, which is fastest.
+    {robust_iter}
+    {common}
+
+    Attributes
+    ----------
+    spacing_ : ndarray of shape (n_features,)
+        The spacing in use; in seconds for a time.
+    {search}
+    {features}
+
+    Examples
+    --------
+    >>> from skmls import BSplineSmoother
+    >>> model = BSplineSmoother(spacing="grid").fit([[0], [1], [2], [3], [4]], [0, 0, 6, 0, 0])
+    >>> model.predict([[1], [2], [2.5]])
+    array([1.   , 4.   , 2.875])
+    """
+
+    def __init__(
+        self,
+        order: int = 4,
+        *,
+        spacing: Any = "auto",
+        robust_iter: int = 0,
+        period: Any = None,
+        extrapolate: str = "local",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.order = order
+        self.spacing = spacing
+        self.robust_iter = robust_iter
+        self.period = period
+        self.extrapolate = extrapolate
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _plan(self, plan: Plan) -> None:
+        plan.set_kernel("bspline", self.order, separable=True)
+        plan.set_spacing(self.spacing)
+        plan.set_robust_iter(self.robust_iter)
+
+    def _describe(self, recipe: Recipe) -> dict[str, Any]:
+        return {"spacing_": recipe.scale.copy()}
+
+    @single_threaded_blas()
+    def to_scipy(self) -> BSpline | NdBSpline:
+        """Return the fit as a SciPy spline.
+
+        The grid must be full, even and evenly weighted, and the spacing a whole number of steps.
+        Near the grid's ends, where a window is cut short, the fit is a ratio of splines; the result
+        is NaN there. A date is in seconds after 1970.
+
+        Returns
+        -------
+        scipy.interpolate.BSpline or scipy.interpolate.NdBSpline
+            The first for one feature, and the second for more.
+
+        Examples
+        --------
+        >>> from skmls import BSplineSmoother
+        >>> model = BSplineSmoother(spacing="grid").fit_grid([range(5)], [0, 0, 6, 0, 0])
+        >>> model.to_scipy()([2.0, 2.5])
+        array([4.   , 2.875])
+        """
+        check_is_fitted(self)
+        return splines.to_scipy(self._model)
+
+
+@public
+class InterpolatingMLS(BaseMLS):
+    """Interpolation of scattered data by moving least squares.
+
+    The weight is ``1 / (1 / (W + delta) - 1 / (W(0) + delta))``, for a B-spline ``W``. It is
+    infinite at zero, so the fit returns the data at the sites and is continuous next to them.
+    Rows with equal `X` are averaged.
+
+    Parameters
+    ----------
+    delta : float or "auto", default="auto"
+        Sets a floor: a small weight on every site, however far. The floors add up, so a large
+        `delta` pulls the fit between the sites towards the global one. Zero is purely local.
+    {degree}
+    order : int, default=4
+        The B-spline's order, from 2 to 20; 4 is cubic.
+    {window}
+    {scale}
+    {common}
+
+    Attributes
+    ----------
+    delta_ : float
+        The `delta` in use.
+    {chosen}
+    {search}
+    {features}
+
+    Examples
+    --------
+    >>> from skmls import InterpolatingMLS
+    >>> X, y = [[0, 0], [1, 0], [0, 1], [1, 1], [0.4, 0.6]], [1, 2, 2, 1, 5]
+    >>> InterpolatingMLS().fit(X, y).predict(X)
+    array([1., 2., 2., 1., 5.])
+    """
+
+    def __init__(
+        self,
+        delta: float | str = "auto",
+        *,
+        degree: int | str = "auto",
+        order: int = 4,
+        separable: bool = False,
+        bandwidth: Any = None,
+        n_neighbors: int | None = None,
+        scale: Any = "auto",
+        ridge: Any = "auto",
+        period: Any = None,
+        extrapolate: str = "local",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.delta = delta
+        self.degree = degree
+        self.order = order
+        self.separable = separable
+        self.bandwidth = bandwidth
+        self.n_neighbors = n_neighbors
+        self.scale = scale
+        self.ridge = ridge
+        self.period = period
+        self.extrapolate = extrapolate
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _plan(self, plan: Plan) -> None:
+        order = check.whole("order", self.order, 2, check.MAX_ORDER)
+        plan.set_kernel("bspline", order, separable=self.separable)
+        plan.set_delta(self.delta)
+        plan.set_window(self.bandwidth, self.n_neighbors)
+        plan.set_scale(self.scale)
+        plan.set_polynomial(self.degree, self.ridge)
+
+    def _describe(self, recipe: Recipe) -> dict[str, Any]:
+        return {"delta_": recipe.delta, **describe_polynomial(recipe, self.ridge, self.bandwidth)}
+
+
+@public
+class LOESSRegressor(BaseMLS):
+    """Cleveland's LOESS, computed exactly at every point unless `tol` is set.
+
+    It equals R's ``loess(surface="direct")``: the tricube weight, no penalty, and nothing tuned.
+
+    Parameters
+    ----------
+    span : float, default=0.75
+        The share of the total weight that each window holds. Above 1, the radius grows by
+        ``sqrt(span)``.
+    degree : int, default=2
+        Total degree of the local polynomial, from 0 to 10.
+    {robust_iter}
+    scale : "auto", "std", None or array-like of shape (n_features,), default="auto"
+        What the features are divided by. "auto" is R's: the standard deviation without 10 % of the
+        weight at each end. None is R's ``normalize=FALSE``. ``inf`` leaves a feature out, unless
+        the fit has a period.
+    {tol}
+    {common}
+
+    Attributes
+    ----------
+    degree_ : int
+        The degree in use.
+    scale_ : ndarray of shape (n_features,)
+        What the features are divided by.
+    {features}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmls import LOESSRegressor
+    >>> x = np.arange(30.0)
+    >>> y = np.where(x == 12, 100, 2 * x + np.sin(3 * x) / 10)
+    >>> LOESSRegressor(degree=1, robust_iter=3).fit(x[:, None], y).predict([[12]]).round(1)
+    array([24.])
+    """
+
+    def __init__(
+        self,
+        span: float = 0.75,
+        *,
+        degree: int = 2,
+        robust_iter: int = 0,
+        scale: Any = "auto",
+        tol: float = 0,
+        period: Any = None,
+        extrapolate: str = "local",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.span = span
+        self.degree = degree
+        self.robust_iter = robust_iter
+        self.scale = scale
+        self.tol = tol
+        self.period = period
+        self.extrapolate = extrapolate
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _plan(self, plan: Plan) -> None:
+        plan.set_kernel("tricube", order=4)
+        plan.set_window(None, None, check.number("span", self.span))
+        plan.set_scale(self.scale, automatic=trimmed_deviations)
+        plan.set_polynomial(check.whole("degree", self.degree, 0, MAX_DEGREE), ridge=0.0)
+        plan.set_robust_iter(self.robust_iter)
+        plan.set_tol(self.tol)
+
+    def _describe(self, recipe: Recipe) -> dict[str, Any]:
+        return {"degree_": recipe.degree, "scale_": recipe.scale.copy()}
+
+
+class MLSEnsembleRegressor(ensemble_regressor.MLSEnsembleRegressor):  # noqa: D101
+    __doc__ = ensemble_regressor.MLSEnsembleRegressor.__doc__
+
+
+class MLSEnsembleClassifier(ensemble_classifier.MLSEnsembleClassifier):  # noqa: D101
+    __doc__ = ensemble_classifier.MLSEnsembleClassifier.__doc__

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skmls import MLSRegressor
 from skmls._typing import Array
 from skmls.engines.threads import single_threaded_blas
-from skmls.estimators.regressor import MLSRegressor
 from skmls.inputs import parameters as check
 
 try:

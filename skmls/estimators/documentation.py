@@ -1,4 +1,4 @@
-"""The parts of the estimators' docstrings that they share, and their public names."""
+"""The parts of the estimators' docstrings that they share."""
 
 from textwrap import indent
 from typing import TypeVar
@@ -73,10 +73,9 @@ feature_names_in_ : ndarray of shape (n_features,)
 
 
 def public(cls: Class) -> Class:
-    """Fill in a class's shared documentation, and have pickles name it as ``skmls.<name>``."""
+    """Fill in a public class's shared documentation."""
     if cls.__doc__:
         margin = "    " if "\n    Parameters" in cls.__doc__ else ""  # Python 3.13 strips it
         for name, text in _SHARED.items():
             cls.__doc__ = cls.__doc__.replace(f"{{{name}}}", indent(text, margin).lstrip())
-    cls.__module__ = "skmls"
     return cls
