@@ -4,6 +4,7 @@ The keys here are the saved format. To change one, raise `FORMAT`, and convert o
 """
 
 import datetime
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,7 @@ def _dump_model(model: Model) -> dict[str, Any]:
         "y_shape": training.y_shape,
         "kinds": [unit.kind for unit in training.units],
         "origins": [unit.origin for unit in training.units],
+        "zones": [unit.zone for unit in training.units],
         "recipe": {key: getattr(model.recipe, key) for key in _RECIPE_ARRAYS + _RECIPE_SCALARS},
         "robustness": model.robustness,
     }
@@ -109,7 +111,7 @@ def _load_model(saved: dict[str, Any]) -> Model:
         y=_unmapped(saved["y"]),
         weight=_unmapped(saved["weight"]),
         y_shape=saved["y_shape"],
-        units=list(map(Unit, saved["kinds"], saved["origins"])),
+        units=list(map(Unit, saved["kinds"], saved["origins"], saved.get("zones", repeat(None)))),
         period=recipe.period,
     )
     return Model(training, recipe, _unmapped(saved["robustness"]))

@@ -16,14 +16,41 @@ MAX_MAGNITUDE = 1e100
 MIN_LENGTH = 1e-200
 
 
+def is_frame(table: Any) -> bool:
+    """Return whether something is a pandas, Polars or Arrow table, and raise for a lazy one."""
+    if isinstance(table, pd.DataFrame | np.ndarray):
+        return isinstance(table, pd.DataFrame)
+    if hasattr(type(table), "collect"):
+        raise TypeError(
+            f"A {type(table).__name__} holds no data yet. Pass the result of its collect()."
+        )
+    return hasattr(table, "columns") and hasattr(table, "schema")
+
+
+def column_labels(table: Any) -> list[Any]:
+    """Return the names of a pandas, Polars or Arrow table's columns."""
+    return list(table.column_names if hasattr(type(table), "column_names") else table.columns)
+
+
 def frame_columns(table: Any) -> list[tuple[Any, Any]]:
     """Return the labelled columns of a pandas, Polars or Arrow table; none for anything else."""
     if isinstance(table, pd.DataFrame):
         return list(table.items())
-    if hasattr(table, "columns") and hasattr(table, "schema"):
-        labels = table.column_names if hasattr(table, "column_names") else table.columns
-        return [(label, np.asarray(table[label])) for label in labels]
-    return []
+    labels = column_labels(table) if is_frame(table) else []
+    return [(label, as_column(table[label], f"Column {label!r}")) for label in labels]
+
+
+def as_column(column: Any, name: str) -> Any:
+    """Return a column from any library as an array, or in pandas if that keeps a time zone."""
+    if isinstance(column, pd.Series | pd.Index):
+        return column
+    dtype = getattr(column, "dtype", getattr(column, "type", None))
+    zone = getattr(dtype, "time_zone", None) or getattr(dtype, "tz", None)
+    if zone:
+        return pd.Series(pd.to_datetime(np.asarray(column), utc=True).tz_convert(zone))
+    if hasattr(dtype, "index_type"):  # Arrow fills the nulls of a dictionary with its values
+        column = column.cast(dtype.value_type)  # type: ignore[union-attr]
+    return as_array(column, name)
 
 
 def as_array(array: Any, name: str) -> Array:
@@ -71,12 +98,15 @@ def require_usable(table: Array, names: Sequence[str], remedy: str) -> None:
     found = "a missing value (NaN, NA, NaT or masked)" if np.isnan(value) else "infinity"
     if np.isfinite(value):
         found = f"{value:g}"
-        remedy = f"The limit is ±{MAX_MAGNITUDE:g}: use larger units, or drop it if it marks a gap."
+        remedy = (
+            f"The limit is ±{MAX_MAGNITUDE:g}: use larger units, or drop it if it marks a missing "
+            "value."
+        )
     raise ValueError(f"{names[column]} contains {found} at position {row}. {remedy}")
 
 
 def check_weights(weight: Array) -> Array:
-    """Raise unless one weight for each row is usable, and return them at a size that sums hold."""
+    """Raise unless the weights are usable, and rescale extreme weights."""
     low, high = weight.min(), weight.max()
     if not 0 <= low <= high < np.inf:
         position = int(np.argmin((weight >= 0) & (weight < np.inf)))

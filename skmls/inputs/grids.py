@@ -5,12 +5,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skmls._typing import Array
 from skmls.inputs.arrays import (
     MAX_MAGNITUDE,
-    as_array,
+    as_column,
     check_weights,
     is_usable,
     read_array,
@@ -83,7 +82,7 @@ def _require_flat(axis: Any, j: int) -> None:
 
 def _read_axis(axis: Any, j: int, fitted: Unit | None = None) -> tuple[Array, Unit]:
     name = f"axes[{j}]"
-    column = axis if isinstance(axis, pd.Series | pd.Index) else as_array(axis, name)
+    column = as_column(axis, name)
     _require_flat(column, j)
     values, unit = read_column(column, name, fitted)
     if isinstance(column, np.ma.MaskedArray):

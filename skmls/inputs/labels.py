@@ -9,7 +9,7 @@ from sklearn.utils.validation import column_or_1d
 
 from skmls._typing import Array
 
-# Each class is a target of every member, and a column of every array of predictions.
+# Each class is a target of every model in the ensemble, and a column of every array of predictions.
 MAX_CLASSES = 500
 
 

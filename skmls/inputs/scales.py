@@ -22,14 +22,14 @@ def require_measurable(data: Data) -> None:
 
 
 def standard_deviations(data: Data, period: Array) -> Array:
-    """Return each feature's deviation; for a periodic one, that of an even spread over a period."""
+    """Return each feature's standard deviation; if it is periodic, a uniform distribution's."""
     return np.where(np.isfinite(period), period / math.sqrt(12), data.spread())
 
 
 def trimmed_deviations(data: Data, period: Array) -> Array:
-    """Return each feature's deviation without 10 % of the weight at each end, as R's loess does.
+    """Return each feature's standard deviation with 10 % trimmed from each end, as R's loess.
 
-    Where that leaves one value, R would divide by zero; the whole deviation is used instead.
+    Where that leaves one value, R would divide by zero; the untrimmed one is used instead.
     """
     points, mass = data.sites.points, data.sites.mass
     scale, unweighted = period / math.sqrt(12), (mass == 1).all()
@@ -69,7 +69,7 @@ def grid_steps(coordinates: Sequence[Array]) -> Array:
         if found is None:
             raise ValueError(
                 f'spacing="grid" needs evenly spaced values, but those of feature {j} are '
-                f"scattered or uneven: their gaps run from {np.diff(axis).min():.4g} to "
+                f"scattered or uneven: their steps run from {np.diff(axis).min():.4g} to "
                 f'{np.diff(axis).max():.4g}. Give spacing as a number, or use "auto".'
             )
         steps.append(found.step)

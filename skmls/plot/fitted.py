@@ -170,7 +170,7 @@ def even_axes(estimator: Any, points: Array, resolution: int) -> list[Array]:
             )
         axis = _restore(np.linspace(low, high, resolution), unit)
         if unit.kind != NUMBER:  # rounding must not carry an end outside the data's range
-            seconds = read_column(axis, name, unit)[0]
+            seconds = read_column(axis, name, unit._replace(zone=None))[0]
             tick = np.timedelta64(1, np.datetime_data(axis.dtype)[0])  # type: ignore[call-overload]
             axis[seconds < low] += tick
             axis[seconds > high] -= tick
@@ -182,14 +182,20 @@ def as_table(estimator: Any, axes: list[Array]) -> Any:
     """Return the cells of a grid, in C order, as an `X` with the names that it had in `fit`."""
     cells = [column.ravel() for column in np.meshgrid(*axes, indexing="ij")]
     names = getattr(estimator, "feature_names_in_", range(len(axes)))
-    return pd.DataFrame(dict(zip(names, cells, strict=True)))
+    return pd.DataFrame(dict(zip(names, _in_utc(estimator, cells), strict=True)))
+
+
+def _in_utc(estimator: Any, features: list[Array]) -> list[Any]:
+    """Mark dates as UTC, where the estimator would read them by the clock of its own zone."""
+    pairs = zip(features, _units(estimator), strict=True)
+    return [pd.DatetimeIndex(values, tz="UTC") if unit.zone else values for values, unit in pairs]
 
 
 def on_grid(estimator: Any, axes: list[Array]) -> Array:
     """Return the predictions on a grid, with a last axis for the targets."""
     if _is_ensemble(estimator):
         return estimator.predict(as_table(estimator, axes)).reshape(*map(len, axes), -1)
-    return estimator.predict_grid(axes).reshape(*map(len, axes), -1)
+    return estimator.predict_grid(_in_utc(estimator, axes)).reshape(*map(len, axes), -1)
 
 
 def band_on_grid(estimator: Any, axes: list[Array], confidence: float, kind: str) -> Array:

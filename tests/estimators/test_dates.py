@@ -1,14 +1,17 @@
 """Dates and durations are seconds, whatever type holds them."""
 
 import datetime
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
+from skmls.plot import CurveDisplay
 from tests.models import DEFAULTS, column, each, each_reading, every, fit, untuned
 
 DAY = 86_400.0
@@ -46,10 +49,49 @@ def test_days_and_nanoseconds_give_the_fit_to_seconds(model):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_any_type_of_date_stands_for_any_other(form):
-    model, plain = LOESSRegressor(0.3), FORMS["ns"]
+    model, plain = LOESSRegressor(0.3), FORMS["UTC"]
     expected = fit(model, column(T * DAY), Y).predict(column(T * DAY))
     assert_array_equal(fit(model, FORMS[form], Y).predict(plain), expected)
     assert_array_equal(fit(model, plain, Y).predict(FORMS[form]), expected)
+
+
+@each(every(3 * DAY))
+@pytest.mark.parametrize("zone", ["America/New_York", "dateutil/Europe/Berlin", "UTC+05:30"])
+def test_dates_without_a_zone_are_read_by_the_clock_of_fit(model, zone):
+    zoned = frame(INDEX.tz_localize(zone))
+    fitted = pickle.loads(pickle.dumps(fit(model, zoned, Y)))
+    with pytest.warns(UserWarning, match="'when' of X holds times without a time zone") as caught:
+        assert_array_equal(fitted.predict(frame(INDEX)), fitted.predict(zoned))
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_dates_in_fit_without_a_zone_are_in_utc_with_a_warning():
+    model = LOESSRegressor(0.3).fit(frame(INDEX), Y)
+    with pytest.warns(UserWarning, match=r"taken to be in UTC.*tz_localize\(None\)"):
+        assert_array_equal(model.predict(FORMS["Berlin"]), model.predict(frame(INDEX)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_polars_keeps_its_zone_in_a_table_and_on_an_axis():
+    pl = pytest.importorskip("polars")
+    model, table = LOESSRegressor(0.3).fit(FORMS["Berlin"], Y), pl.from_pandas(FORMS["Berlin"])
+    assert_array_equal(model.predict(table), model.predict(FORMS["UTC"]))
+    assert_allclose(model.predict_grid([table["when"]]), model.predict(FORMS["UTC"]))
+
+
+def test_a_model_saved_without_its_zone_still_reads_dates_in_utc():
+    model, loaded = LOESSRegressor(0.3).fit(FORMS["Berlin"], Y), LOESSRegressor()
+    state = model.__getstate__()
+    del state["_model"]["zones"]
+    loaded.__setstate__(state)
+    assert_array_equal(loaded.predict(frame(INDEX)), model.predict(FORMS["UTC"]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_display_draws_zoned_dates_at_their_own_instants():
+    zoned, plain = (LOESSRegressor(0.3).fit(FORMS[form], Y) for form in ("Berlin", "ns"))
+    curves = [CurveDisplay.from_estimator(m, ax=Figure().add_subplot()) for m in (zoned, plain)]
+    assert_array_equal(*(curve.ax_.lines[0].get_xydata() for curve in curves))
 
 
 @pytest.mark.parametrize(
@@ -125,7 +167,7 @@ def test_a_weekly_period_gives_each_weekdays_mean():
 def test_an_axis_may_hold_dates(model):
     values, zoned = np.outer(Y, [1, 2, 4]), INDEX.tz_localize("UTC").tz_convert("Asia/Tokyo")
     expected = clone(model).fit_grid([T * DAY, T[:3]], values).predict_grid([T[::3] * DAY, [1]])
-    dated = clone(model).fit_grid([DATES, T[:3]], values)
+    dated = clone(model).fit_grid([INDEX.tz_localize("UTC"), T[:3]], values)
     assert_array_equal(dated.predict_grid([zoned[::3], [1]]), expected)
 
 

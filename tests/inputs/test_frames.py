@@ -1,4 +1,4 @@
-"""Raw tables: gaps, text, categories and dates."""
+"""Raw tables in the ensembles: missing values, text, categories and dates."""
 
 import copy
 import pickle
@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 from skmls import MLSEnsembleClassifier, MLSEnsembleRegressor
 from skmls.inputs.frames import learn_frame, read_frame
-from tests.ensemble.frames import draw
+from tests.inputs.frames import draw
 
 TOWNS = {"north": 0.0, "south": 2.0, "été": -1.0}
 
@@ -45,7 +45,7 @@ def rmse(a, b):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_any_frame_gets_finite_predictions_and_is_left_unchanged(seed, hasty):
+def test_any_frame_gets_finite_predictions_and_is_left_unchanged(seed):
     X, y, more = draw(seed)
     before, count = X.copy(), len(y)
     if seed % 4 == 3 and count > 2:
@@ -89,12 +89,25 @@ def test_a_table_reads_the_same_in_any_container(form):
         assert_array_equal(learn_frame(SAME_TABLE[form](X), "from_dtype")[0], expected)
 
 
-def test_a_polars_frame_and_an_array_give_the_same_model(hasty):
+def test_a_polars_frame_and_an_array_give_the_same_model():
     X, y = houses(40)
     model = MLSEnsembleRegressor().fit(X, y)
     for convert in (pl.from_pandas, lambda table: table.to_numpy()):
         other = MLSEnsembleRegressor().fit(convert(X), y)
         assert_array_equal(other.predict(convert(NEW)), model.predict(NEW))
+
+
+def test_arrows_and_polars_own_types_are_read():
+    codes, days = pa.array([30, None, 10]).dictionary_encode(), pa.array([1, None, 3], pa.date32())
+    texts = pa.array(["1.5", None, "0.5"]).dictionary_encode()
+    table = pa.table([codes, texts, days, pa.array([60, None, 0], pa.time32("s"))], list("abcd"))
+    expected = [[1, 1, 0, 60], [np.nan] * 4, [0, 0, 2 * 86_400, 0]]
+    for X in (table, table.to_pandas(types_mapper=pd.ArrowDtype)):
+        assert_array_equal(learn_frame(X, "from_dtype")[0][:, :4], expected)
+    polars = pl.from_arrow(table).drop("a")
+    assert_array_equal(learn_frame(polars, "from_dtype")[0][:, :3], np.array(expected)[:, 1:])
+    with pytest.raises(TypeError, match=r"LazyFrame.*collect\(\)"):
+        learn_frame(polars.lazy(), "from_dtype")
 
 
 @pytest.mark.parametrize("chosen", [["b"], [1], [False, True], pd.Index(["b"]), np.array([1])])
@@ -153,7 +166,7 @@ def test_a_refused_fit_changes_nothing(model, X, y, options, cause):
     assert_array_equal(other.predict(NEW), model.predict(NEW))
 
 
-def test_a_new_level_and_a_new_gap_get_a_middling_answer(model):
+def test_a_new_level_and_a_newly_missing_value_get_an_average_prediction(model):
     each = np.array([model.predict(NEW.assign(town=town)) for town in TOWNS])
     for unknown in ("elsewhere", None):
         assert_allclose(model.predict(NEW.assign(town=unknown)), each.mean(axis=0), atol=0.4)
@@ -167,7 +180,7 @@ def test_an_absurd_value_gives_no_absurd_prediction(model, area):
     assert (np.abs(predicted - predicted.clip(y.min(), y.max())) <= np.ptp(y)).all()
 
 
-def test_a_gap_is_filled_from_a_related_column_and_may_itself_predict(rng):
+def test_a_missing_value_is_imputed_from_a_related_column_and_may_itself_predict(rng):
     x = rng.normal(size=250)
     X = np.column_stack([x, x + rng.normal(0, 0.05, 250), rng.normal(size=(250, 2))])
     hidden = rng.random(250) < 0.3

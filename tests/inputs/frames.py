@@ -38,6 +38,13 @@ COLUMNS = {
     "dates": _dates,
     "zoned dates": lambda rng, n: _dates(rng, n).tz_localize("UTC").tz_convert("Europe/Sofia"),
     "written dates": lambda rng, n: _dates(rng, n).strftime("%Y-%m-%d"),
+    "codes": lambda rng, n: rng.choice(["007", "012", "300"], n),
+    "codes and a label": lambda rng, n: rng.choice(["1", "2", "x"], n),
+    "labels with spaces": lambda rng, n: rng.choice(["a", " a", "b ", ""], n),
+    "written numbers": lambda rng, n: rng.normal(size=n).round(2).astype(str),
+    "detection limit": lambda rng, n: [f"{v:.2f}" if v > 0.1 else "<0.1" for v in rng.random(n)],
+    "months": lambda rng, n: _dates(rng, n).to_period("M"),
+    "times of day": lambda rng, n: _dates(rng, n).time,
     "durations": lambda rng, n: pd.to_timedelta(rng.integers(999, size=n), unit="h"),
 }
 TARGETS = [
