@@ -1,7 +1,7 @@
 """One choice of the "auto" values for a whole array.
 
 The search needs its targets to have the same holes. So, in a sample of the series, each group with
-the same holes proposes its own choice, and the one that predicts the whole sample best wins.
+the same holes gives one candidate. The least leave-one-out error on the whole sample decides.
 """
 
 import math
@@ -17,16 +17,17 @@ from skmls.estimators.base import BaseMLS
 from skmls.xarray.series import Layout, SeriesFits, with_same_holes
 
 _MIN_SERIES, _MAX_SERIES, _MAX_CELLS = 3, 128, 2**15  # of the sample
-_MAX_ALONE = 16  # the series that judge, where each needs a fit of its own
-_MAX_PROPOSALS, _PROPOSING_CELLS = 10, 2**12  # a long series' own choice is steady, so few propose
-_AMPLE_SITES = 10
+_MAX_ALONE = 16  # the number of series to validate on, if each needs a fit of its own
+# The choice for a long series varies little, so fewer candidates are needed then.
+_MAX_CANDIDATES, _SEARCH_CELLS = 10, 2**12
+_ENOUGH_SITES = 10
 
 
 class Sample(NamedTuple):
-    """Some series, and their ranks. The lowest come first, and only the best tier is used.
+    """Some series, sorted by rank. Only those whose rank has the lowest whole part are used.
 
-    A rank's whole part is minus the number of sites, up to an ample one; a constant series counts
-    as one site. Its fraction spreads the series of a tier over the array.
+    The whole part is minus the number of sites, up to `_ENOUGH_SITES`; a constant series counts as
+    one site. The fraction is a low-discrepancy sequence, which spreads the sample over the array.
     """
 
     rows: Array
@@ -49,7 +50,7 @@ def sample(block: Array, layout: Layout, positions: Array | None = None) -> Samp
     positions = np.arange(len(rows)) if positions is None else positions.ravel()
     count = np.count_nonzero(~np.isnan(rows), axis=1)
     varies = np.fmin.reduce(rows, axis=1) < np.fmax.reduce(rows, axis=1)
-    tier = -np.minimum(count, np.where(varies, _AMPLE_SITES, 1))
+    tier = -np.minimum(count, np.where(varies, _ENOUGH_SITES, 1))
     return merge(Sample(rows, tier + positions * GOLDEN % 1))
 
 
@@ -66,23 +67,23 @@ def choose(estimator: Any, free: list[str], layout: Layout, found: Sample) -> An
     if not (found.rank < 0).any():  # there is no data
         return estimator
     rows = found.rows[found.rank < math.floor(found.rank[0]) + 1]
-    searcher = clone(estimator).set_params(verbose=False)
-    count = min(max(_PROPOSING_CELLS // rows.shape[1], _MIN_SERIES), _MAX_PROPOSALS)
-    fits = [layout.fit(searcher, rows[group]) for group in with_same_holes(rows)[:count]]
+    quiet = clone(estimator).set_params(verbose=False)
+    count = min(max(_SEARCH_CELLS // rows.shape[1], _MIN_SERIES), _MAX_CANDIDATES)
+    fits = [layout.fit(quiet, rows[group]) for group in with_same_holes(rows)[:count]]
     choices = [{name: getattr(fit, name + "_") for name in free} for fit in fits]
     best = 0
     if len(choices) > 1 and min(len(fit._model.training.data.sites.mass) for fit in fits) > 1:
-        rivals = [SeriesFits(clone(searcher).set_params(**values), layout) for values in choices]
-        if not all(rival.stacks(rows, rows.shape[1]) for rival in rivals):
+        candidates = [SeriesFits(clone(quiet).set_params(**values), layout) for values in choices]
+        if not all(candidate.stacks(rows, rows.shape[1]) for candidate in candidates):
             rows = rows[:_MAX_ALONE]
-        best = int(np.argmin([_loss(rival, rows) for rival in rivals]))
+        best = int(np.argmin([_loss(candidate, rows) for candidate in candidates]))
     return clone(estimator).set_params(**choices[best])
 
 
 def _loss(fits: SeriesFits, rows: Array) -> float:
-    """Return the mean logarithm of the series' leave-one-out errors, so that each counts alike."""
+    """Return the mean log of the series' leave-one-out errors, so that each counts equally."""
     size = np.nanmax(np.abs(rows), axis=1, keepdims=True) + 1e-300
     errors = np.abs(fits.predict(rows, leave_out=True)[0] - rows) / size
-    if fits.plan.robust_iter:  # a wild value is no candidate's fault
+    if fits.plan.robust_iter:  # no candidate can predict an outlier
         errors = np.minimum(errors, 6 * np.nanmedian(errors, axis=1, keepdims=True))
     return float(np.log(np.nanmean(errors**2, axis=1) + 1e-30).mean())

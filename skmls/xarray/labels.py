@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from sklearn.base import clone
 
+from skmls.inputs import zones
 from skmls.xarray import choice
 from skmls.xarray.series import Layout, smooth_block
 
@@ -34,7 +36,8 @@ def smooth(
         coordinates are numbers, dates or durations, in any order; without any, positions count.
     coords : mapping, default=None
         New coordinates to predict at, for some or all of `dim`. Other coordinates along those
-        dimensions are dropped.
+        dimensions are dropped. Dates may be text, and are read in the calendar and the time zone
+        of the array.
 
     Returns
     -------
@@ -58,10 +61,11 @@ def smooth(
     places = _read_coords(array, dims, {} if coords is None else coords)
     old = [array.get_index(name) for name in dims]
     new = [places[d].to_index() if d in places else axis for d, axis in zip(dims, old, strict=True)]
-    axes, queries = zip(*map(_without_calendar, old, new), strict=True)
+    axes, queries = zip(*map(_on_one_clock, dims, old, new), strict=True)
     layout = Layout(axes, queries, tuple(dims))
     ordered = array.transpose(..., *dims)
     free = choice.free_parameters(estimator, layout)
+    estimator = clone(estimator)  # a lazy result must not see the caller's later changes to it
     if array.chunks is None:
         block = ordered.to_numpy()
         if free:
@@ -81,7 +85,7 @@ def _read_dims(array: Any, dim: Any) -> list[Hashable]:
     if not isinstance(array, xr.DataArray):
         raise TypeError(
             f"array is a {type(array).__name__}, and must be an xarray.DataArray. For a Dataset, "
-            "use dataset.map(smooth, estimator=..., dim=...)."
+            "use dataset.map(lambda a: smooth(a, estimator, dim=dim) if dim in a.dims else a)."
         )
     if array.dtype.kind not in "biuf":
         raise ValueError(f"array holds {array.dtype}. Convert it to real numbers.")
@@ -107,14 +111,54 @@ def _read_coords(array: xr.DataArray, dims: list[Hashable], coords: Any) -> dict
             )
         attrs = getattr(values, "attrs", None) or array[name].attrs
         index = pd.Index(values.to_index() if hasattr(values, "to_index") else values)
-        if index.inferred_type == "string" and array.get_index(name).dtype.kind == "M":
-            index = pd.to_datetime(index)
+        index = _like_axis(index, array.get_index(name), f"coords[{name!r}]")
         places[name] = xr.Variable([name], index, dict(attrs))
     return places
 
 
-def _without_calendar(old: pd.Index, new: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """Return dates in a climate model's calendar as durations, and other coordinates unchanged."""
+def _like_axis(new: pd.Index, axis: pd.Index, name: str) -> pd.Index:
+    """Return dates, which may be text, in the calendar and the time zone of an axis."""
+    is_text = new.inferred_type == "string"
+    if is_text:
+        try:
+            new = _parse_times(new, axis)
+        except ValueError as error:
+            raise ValueError(
+                f"{name} cannot be read as times like {axis[0]} ({error}). Write them in that form."
+            ) from error
+    zone = getattr(axis, "tz", None)
+    if zone is None or new.inferred_type not in ("datetime64", "datetime", "date"):
+        return new
+    if any(getattr(date, "tzinfo", None) for date in new[:1]):
+        return new
+    if not is_text and str(zone) != zones.UTC:  # text is local time in `sel` too, so is no guess
+        zones.warn_of_naive_times(name, new[0], zone)
+    return zones.localize(pd.DatetimeIndex(new), zone)
+
+
+def _parse_times(texts: pd.Index, axis: pd.Index) -> pd.Index:
+    """Return text as the kind of time that an axis holds, if it holds any."""
+    if isinstance(axis, xr.CFTimeIndex):
+        calendar = axis.calendar
+        ranges = (xr.date_range(t, periods=1, calendar=calendar, use_cftime=True) for t in texts)
+        return xr.CFTimeIndex([dates[0] for dates in ranges])
+    if axis.dtype.kind != "M":
+        return pd.to_timedelta(texts) if axis.dtype.kind == "m" else texts
+    if pd.Timestamp(texts[0]).tz is None:
+        return pd.to_datetime(texts, format="ISO8601" if texts[0][:4].isdigit() else None)
+    # The offsets may differ, as those of summer and winter do.
+    return pd.to_datetime(texts, format="mixed", utc=True).tz_convert(axis.tz or zones.UTC)
+
+
+def _on_one_clock(name: Hashable, old: pd.Index, new: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Return an axis and its new coordinates in a form that the estimators read without a guess.
+
+    Dates in a climate model's calendar become durations.
+    """
+    if isinstance(old, pd.DatetimeIndex) and old.tz is None and getattr(new, "tz", None):
+        if not new.tz_convert(None).equals(new.tz_localize(None)):
+            zones.warn_of_zoned_times(f"coords[{name!r}]", new.tz_convert(None)[0])
+        return old, new.tz_convert(None)
     if not (isinstance(old, xr.CFTimeIndex) and isinstance(new, xr.CFTimeIndex)):
         return old, new
     durations = [np.array(axis.values - old[0], dtype="m8[us]") for axis in (old, new)]

@@ -36,7 +36,8 @@ def _sample(data: da.Array, layout: Layout) -> Any:
     """Return the delayed sample of an array's series."""
     outer = data.ndim - len(layout.axes)
     positions = da.arange(math.prod(data.shape[:outer])).reshape(data.shape[:outer])
-    # A clone is read apart, or every chunk would wait in memory for the choice.
+    # The sample reads a copy of the graph. Otherwise every chunk would stay in memory until the
+    # choice is made.
     blocks = clone(data).to_delayed().flat, positions.rechunk(data.chunks[:outer]).to_delayed().flat
     take = dask.delayed(lambda block, where: choice.sample(block, layout, where))
     samples = [take(*pair) for pair in zip(*blocks, strict=True)]

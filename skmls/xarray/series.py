@@ -200,9 +200,10 @@ class SeriesFits:
         before, after = queries < x[ends[0], np.newaxis], queries > x[ends[1], np.newaxis]
         if self.policy == "raise" and (outside := (before | after).any(axis=1)).any():
             self._alone(rows[[outside.argmax()]], leave_out)  # raises, in the estimator's words
-        rim = at_sites.evaluate(y, weight)[0] if self.policy == "clip" else np.full(y.shape, np.nan)
+        clip = self.policy == "clip"
+        edge = at_sites.evaluate(y, weight)[0] if clip else np.full(y.shape, np.nan)
         for end, beyond in zip(ends, (before, after), strict=True):
-            values = np.where(beyond, np.take_along_axis(rim, end[:, np.newaxis], axis=1), values)
+            values = np.where(beyond, np.take_along_axis(edge, end[:, np.newaxis], axis=1), values)
         return values, widened & ~before & ~after
 
 

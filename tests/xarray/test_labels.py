@@ -80,6 +80,35 @@ def test_a_climate_calendar_counts_its_own_days():
     found = smooth(array, LINE, dim="time", coords={"time": days})
     assert_allclose(found, [58, 59, 60])
     assert found.get_index("time").equals(days)
+    written = {"time": ["2000-02-29", "2000-02-30", "2000-03-01T00:00"]}
+    xr.testing.assert_identical(smooth(array, LINE, dim="time", coords=written), found)
+    with pytest.raises(ValueError, match=r"coords\['time'\] cannot be read as times like 2000"):
+        smooth(array, LINE, dim="time", coords={"time": ["2000-01-31"]})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "dateutil/Europe/Sofia"])
+def test_new_dates_are_read_by_the_clock_of_the_axis(zone):
+    hours = pd.date_range("2024-05-01", periods=24, freq="h", tz=zone)
+    array = xr.DataArray(np.arange(24), coords={"time": hours})
+    with pytest.warns(UserWarning, match=r"coords\['time'\] holds times without") as caught:
+        found = smooth(array, LINE, dim="time", coords={"time": hours.tz_localize(None)[[12]]})
+    assert len(caught) == 1
+    assert found.get_index("time")[0] == hours[12]
+    assert_allclose(found, 12)
+    for noon in (["2024-05-01 12:00"], [hours[12].isoformat()], hours[[12]].tz_convert("UTC")):
+        assert_allclose(smooth(array, LINE, dim="time", coords={"time": noon}), 12)
+    naive = array.assign_coords(time=hours.tz_convert(None))
+    with pytest.warns(UserWarning, match="taken to be in UTC") as caught:
+        assert_allclose(smooth(naive, LINE, dim="time", coords={"time": hours[[12]]}), 12)
+    assert len(caught) == 1
+
+
+def test_a_lazy_result_keeps_the_parameters_that_it_was_made_with(cube):
+    estimator, spans = LOESSRegressor(), (0.3, 1)
+    lazy = [smooth(cube.chunk(), estimator.set_params(span=s), dim="time") for s in spans]
+    for found, span in zip(dask.compute(*lazy), spans, strict=True):
+        xr.testing.assert_allclose(found, smooth(cube, LOESSRegressor(span), dim="time"))
 
 
 def test_stacked_dimensions_and_datasets_pass_through(cube):
