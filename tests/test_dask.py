@@ -76,7 +76,7 @@ def test_dask_is_optional_and_its_absence_is_explained():
         "sys.modules['dask'] = None; import skmls.dask"
     )
     assert done.stdout.strip() == "False"
-    assert 'pip install "skmls[dask]"' in done.stderr.splitlines()[-1]
+    assert 'pip install "dask[array,dataframe,distributed]"' in done.stderr.splitlines()[-1]
 
 
 def test_there_are_two_public_functions():

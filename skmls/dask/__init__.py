@@ -1,13 +1,14 @@
 """Predict and smooth on more than one machine, with Dask.
 
-This needs the optional extra: ``pip install "skmls[dask]"``.
+This needs the extra ``dask``.
 """
 
 try:
     import dask.array  # noqa: F401
 except ImportError as error:
     raise ImportError(
-        'skmls.dask needs Dask, which is optional. Install it with: pip install "skmls[dask]"'
+        "skmls.dask needs Dask, which is optional. Install it with: pip install "
+        '"dask[array,dataframe,distributed]", or in a clone of skmls, pip install ".[dask]"'
     ) from error
 
 from skmls.dask.prediction import predict
