@@ -66,7 +66,7 @@ def held_out(model: Any, X: pd.DataFrame, y: pd.Series) -> np.ndarray:
 
 
 def compare_models(X: pd.DataFrame, y: pd.Series) -> dict[str, Any]:
-    """Return each model's predictions. The ensemble and boosting take any gaps themselves."""
+    """Return each model's predictions. The ensemble and boosting accept missing values."""
     models = {
         "linear fit": make_pipeline(StandardScaler(), RidgeCV(np.geomspace(1e-4, 1e3, 15))),
         "partial least squares": partial_least_squares(X),
@@ -118,7 +118,7 @@ def report(fuels: pd.DataFrame, spectra: pd.DataFrame | None) -> None:
         else:
             print_errors(title, complete["cetane"], compare_with_indices(complete, inputs))
     X, y = fuels.drop(columns="cetane"), fuels["cetane"]
-    print_errors(f"with any gaps in {', '.join(X.columns)}", y, compare_models(X, y))
+    print_errors(f"with any missing values in {', '.join(X.columns)}", y, compare_models(X, y))
     if spectra is not None:
         y, title = y[spectra.index], f"by their spectra, at {spectra.shape[1]} wavelengths"
         print_errors(title, y, compare_models(spectra, y))
@@ -134,11 +134,14 @@ def predict(fuels: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     known, X = fuels[inputs], new[inputs]
     cetane = MLSEnsembleRegressor().fit(known, fuels["cetane"]).predict(X)
     blank = X.isna().all(axis=1)
-    doubts = {"imputed": X.isna(), "beyond the known fuels": (known.min() > X) | (known.max() < X)}
+    cautions = {
+        "imputed": X.isna(),
+        "beyond the known fuels": (known.min() > X) | (known.max() < X),
+    }
     notes = [
         "; ".join(
-            f"{doubt}: {', '.join(X.columns[mask.loc[line]])}"
-            for doubt, mask in doubts.items()
+            f"{caution}: {', '.join(X.columns[mask.loc[line]])}"
+            for caution, mask in cautions.items()
             if mask.loc[line].any()
         )
         for line in X.index
@@ -250,7 +253,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--decimal",
         choices=[".", ","],
         metavar="MARK",
-        help="the decimal mark, where it is in doubt",
+        help="the decimal mark, where it is ambiguous",
     )
     options = parser.parse_args(arguments)
     if options.predict is None and (options.output or options.label):

@@ -1,7 +1,7 @@
 """Read a laboratory's CSV file as people save it, and write one that is safe in a spreadsheet.
 
 The encoding, the separator, the header's line and the decimal mark are found from the file. Where
-it leaves a number in doubt, the error names the line and the remedy.
+it leaves a number ambiguous, the error names the line and the remedy.
 """
 
 import codecs
@@ -34,7 +34,7 @@ PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 ONE_OR_A_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 UNIT = re.compile(r"[(\[].*[)\]]|(°|deg\.?) ?[cf]|[cfk]|k?g/\w+")
-WAVELENGTH = re.compile(r"(\d+([.,]\d+)?(e[+-]?\d+)?) ?[(\[]?(nm|cm-1)?[)\]]?")
+WAVELENGTH = re.compile(r"(\d+([., '’]\d{3})?([.,]\d+)?(e[+-]?\d+)?) ?[(\[]?(nm|cm-1)?[)\]]?")
 LEAST_WAVELENGTHS = 8
 NUL_PADDING = re.compile(f'\0+(?=["\r\n{SEPARATORS}]|$)')
 # A formula, or a label that a spreadsheet would respell as a number, a truth value or a date.
@@ -103,24 +103,60 @@ def read_table(
 
 
 def read_spectra(path: Path, encoding: str | None = None, decimal: str | None = None) -> Table:
-    """Read the table whose header is the first line of wavelengths that rise or fall."""
+    """Read the table whose header is the first line that holds enough wavelengths."""
     text = _decode(path, encoding)
     for separator in SEPARATORS[::-1]:  # a comma may also be the decimal mark, so it is tried last
-        for _, cells in itertools.islice(_rows(path, text, separator), 200):
-            named = {
-                cell: found[1] for cell in cells if (found := WAVELENGTH.fullmatch(_tidy(cell)))
-            }
-            if len(named) < LEAST_WAVELENGTHS:
+        for line, cells in itertools.islice(_rows(path, text, separator), 200):
+            places = [j for j, cell in enumerate(cells) if WAVELENGTH.fullmatch(_tidy(cell))]
+            if len(places) < LEAST_WAVELENGTHS:
                 continue
-            sizes = [float(size.replace(",", ".")) for size in named.values()]
-            if sorted(sizes) not in (sizes, sizes[::-1]):
-                break
-            columns = {name: Column([name], k < 3) for k, name in enumerate(named)}
-            return read_table(path, columns, encoding, decimal)
+            where, headings = f"{path}, line {line}", cells[places[0] : places[-1] + 1]
+            _check_wavelengths(where, headings, decimal)
+            columns = {name: Column([name], k < 3) for k, name in enumerate(headings)}
+            table = read_table(path, columns, encoding, decimal)
+            _check_ends(where, cells, places, table)
+            return table
     raise BadFile(
         f"{path} has no header of at least {LEAST_WAVELENGTHS} wavelengths in order. Put them "
         "above the spectra, with a row for each fuel."
     )
+
+
+def _check_wavelengths(where: str, headings: list[str], decimal: str | None) -> None:
+    """Raise unless every heading is a wavelength, and they all rise or all fall."""
+    numerals = []
+    for k, heading in enumerate(headings):
+        if not (found := WAVELENGTH.fullmatch(_tidy(heading))):
+            raise BadFile(
+                f"{where}: the heading {heading!r}, after {headings[k - 1]!r}, is not a "
+                "wavelength. Correct it, or delete its column."
+            )
+        numerals.append(found[1])
+    faults = []
+    for mark in decimal or ".,":  # whether "1,070" is 1070 or 1.07 shows in the order
+        sizes = pd.Series([_number(where, numeral, mark, stated=True) for numeral in numerals])
+        steps = sizes.diff().iloc[1:]
+        faults.append(steps.index[steps * steps.median() < 0])
+    if len(fault := min(faults, key=len)):
+        raise BadFile(
+            f"{where}: the headings {headings[fault[0] - 1]!r} and {headings[fault[0]]!r} are out "
+            "of order. Correct them, or add a header of wavelengths if this line is a spectrum."
+        )
+
+
+def _check_ends(where: str, header: list[str], places: list[int], table: Table) -> None:
+    """Raise if a column beside the wavelengths goes on with the spectra, under another heading."""
+    spectra = table.numbers
+    for j, end in ((places[0] - 1, 0), (places[-1] + 1, -1)):
+        if not 0 <= j < len(header) or header[j] not in table.text:
+            continue
+        cells = table.text[[header[j]]].iloc[:, end].str.replace(",", ".")
+        distance = (pd.to_numeric(cells, errors="coerce") - spectra.iloc[:, end]).abs().median()
+        if distance <= 2 * spectra.diff(axis=1).abs().median().max():
+            raise BadFile(
+                f"{where}: the column {header[j]!r} looks like part of the spectra, but its "
+                "heading is not a wavelength. Correct the heading, or delete the column."
+            )
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -181,7 +217,7 @@ def _rows(
             line = reader.line_num + 1
     except csv.Error as error:
         if line > strict_after:
-            raise BadFile(f"{path}, line {line}: {error}. Mend that line.") from None
+            raise BadFile(f"{path}, line {line}: {error}. Correct that line.") from None
 
 
 def _holds_rows(cell: str, separator: str) -> bool:
@@ -276,7 +312,7 @@ def _fit_to_header(where: str, cells: list[str], header: list[str], separator: s
 
 
 def _decimal_mark(cells: pd.DataFrame, separator: str) -> str | None:
-    """Return the decimal mark, if the numbers that leave no doubt agree on one."""
+    """Return the decimal mark, if the unambiguous numbers agree on one."""
     marks = {
         mark
         for cell in cells.to_numpy().ravel()
@@ -294,15 +330,15 @@ def _number(where: str, typed: str, mark: str | None, stated: bool) -> float:
     cell = _tidy(typed)
     if cell in MISSING:
         return math.nan
-    doubtful = ONE_OR_A_THOUSAND.fullmatch(cell) and cell[-4] != mark
-    if doubtful and not stated:
+    ambiguous = ONE_OR_A_THOUSAND.fullmatch(cell) and cell[-4] != mark
+    if ambiguous and not stated:
         raise BadFile(
             f"{where}: {typed!r} may have a decimal mark or a thousands mark. "
             "Say which is the decimal mark with --decimal . or --decimal ,"
         )
     grouped = GROUPED_NUMBER.fullmatch(cell)
     digits = cell
-    if grouped and (doubtful or not PLAIN_NUMBER.fullmatch(cell)):
+    if grouped and (ambiguous or not PLAIN_NUMBER.fullmatch(cell)):
         digits = cell.replace(grouped[1], "")
     if not PLAIN_NUMBER.fullmatch(digits) or math.isinf(value := float(digits.replace(",", "."))):
         raise BadFile(

@@ -122,15 +122,29 @@ SPECTRA = (np.outer(CETANE, np.arange(1, 11)) / 1000).round(5)
 WAVELENGTHS = ",".join(map(str, range(900, 920, 2))) + "\n"
 UNLABELLED = [",".join(map(str, row)) + "\n" for row in SPECTRA]
 LABELLED = [f"été {i},{row}" for i, row in enumerate(UNLABELLED)]
+BODY = "".join(UNLABELLED)
 SAME_SPECTRA = {
-    "row by row": WAVELENGTHS + "".join(UNLABELLED),
+    "row by row": WAVELENGTHS + BODY,
     "by label": "Spectra\nID," + WAVELENGTHS + "".join(LABELLED[::-1]) + "other," + UNLABELLED[0],
-    "exponents": WAVELENGTHS.replace("900", "9.0e+02") + "".join(UNLABELLED),
-    "units": WAVELENGTHS.replace(",", " nm,") + "".join(UNLABELLED),
-    "decimal commas": (WAVELENGTHS + "".join(UNLABELLED)).replace(",", ";").replace(".", ","),
+    "exponents": WAVELENGTHS.replace("900", "9.0e+02") + BODY,
+    "units": WAVELENGTHS.replace(",", " nm,") + BODY,
+    "thousands marks": '996,998,"1,000","1,002",1 004,1006,1008,1010,1012,1014\n' + BODY,
+    "thousands points": "996,998,1.000,1.002,1.004,1.006,1.008,1.010,1.012,1.014\n" + BODY,
+    "micrometres": ",".join(f'"{k // 1000},{k % 1000:03}"' for k in range(996, 1016, 2))
+    + "\n"
+    + BODY,
+    "numbers beside them": f"Mass,{WAVELENGTHS[:-1]},ID\n"
+    + "".join(f"7.5,{row[:-1]},été {i}\n" for i, row in enumerate(UNLABELLED)),
+    "decimal commas": (WAVELENGTHS + BODY).replace(",", ";").replace(".", ","),
 }
 REFUSED_SPECTRA = {
     "has 11 rows": WAVELENGTHS + "".join(UNLABELLED[1:]),
+    "line 1: the heading '9O6', after '904'": WAVELENGTHS.replace("906", "9O6") + BODY,
+    "line 1: the heading '', after '904'": WAVELENGTHS.replace("906", "") + BODY,
+    "line 1: the column '9OO' looks like part": WAVELENGTHS.replace("900", "9OO") + BODY,
+    "line 1: the column '' looks like part": WAVELENGTHS.replace("918", "") + BODY,
+    "'904' and '96' are out of order": WAVELENGTHS.replace("906", "96") + BODY,
+    "2 columns named '904'": WAVELENGTHS.replace("906", "904") + BODY,
     "no header of at least 8 wavelengths": CLEAN,
     "'été 0' is repeated": "ID," + WAVELENGTHS + "".join(LABELLED + LABELLED[:1]),
     "spectra for 0 of": "ID," + WAVELENGTHS + "".join(LABELLED).replace("été", "hiver"),
@@ -144,7 +158,7 @@ def test_spectra_are_matched_to_their_fuels(cetane, save, form):
 
 
 @pytest.mark.parametrize("cause", REFUSED_SPECTRA)
-def test_spectra_in_doubt_are_refused_with_the_cause(cetane, save, cause):
+def test_spectra_that_are_unclear_are_refused_with_the_cause(cetane, save, cause):
     with pytest.raises(SystemExit, match=rf"^error: .*nir\.csv.*{cause}"):
         cetane.main([save(CLEAN), "--spectra", save(REFUSED_SPECTRA[cause], "nir.csv")])
 
@@ -224,7 +238,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("cause", REFUSED)
-def test_a_file_in_doubt_is_refused_with_the_cause(cetane, save, cause):
+def test_an_unclear_file_is_refused_with_the_cause(cetane, save, cause):
     with pytest.raises(SystemExit, match=rf"^error: .*lab\.csv.*{cause}"):
         cetane.main([save(REFUSED[cause])])
 
