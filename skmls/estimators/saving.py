@@ -86,6 +86,7 @@ def _plain(value: Any) -> Any:
 
 def _dump_model(model: Model) -> dict[str, Any]:
     training = model.training
+    zones = [unit.zone for unit in training.units]
     return {
         "X": training.X,
         "axes": training.axes,
@@ -94,10 +95,9 @@ def _dump_model(model: Model) -> dict[str, Any]:
         "y_shape": training.y_shape,
         "kinds": [unit.kind for unit in training.units],
         "origins": [unit.origin for unit in training.units],
-        "zones": [unit.zone for unit in training.units],
         "recipe": {key: getattr(model.recipe, key) for key in _RECIPE_ARRAYS + _RECIPE_SCALARS},
         "robustness": model.robustness,
-    }
+    } | ({} if set(zones) <= {None, "UTC"} else {"zones": zones})  # UTC is the default
 
 
 def _load_model(saved: dict[str, Any]) -> Model:

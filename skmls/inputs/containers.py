@@ -81,12 +81,11 @@ class Table:
             return self._objects[:, positions]
         return (self._table if every else self._table.iloc[:, positions]).to_numpy(dtype=float)
 
-    def short_text(self, j: int) -> list[str] | None:
-        """Return a column's cells if they are few and all text."""
+    def few_cells(self, j: int) -> list[Any] | None:
+        """Return a column's cells if they are few, and otherwise None."""
         if self.n_rows > _FEW_ROWS:
             return None
-        cells = (self._objects[:, j] if self._is_pandas else np.asarray(self._columns[j])).tolist()
-        return cells if all(isinstance(cell, str) for cell in cells) else None
+        return (self._objects[:, j] if self._is_pandas else np.asarray(self._columns[j])).tolist()
 
     @cached_property
     def _objects(self) -> Array:

@@ -35,10 +35,8 @@ def _category(table: Table, j: int, column: Column) -> Array:
     """Return each row's position among the fitted levels."""
     known = column.levels
     assert known is not None
-    if len(known) and known.dtype.kind == "S" and (texts := table.short_text(j)):
-        found = levels.find(np.array([text.encode(errors="replace") for text in texts]), known)
-        if UNSEEN not in found.tolist():  # the commonest query: a few rows with known labels
-            return found
+    if (cells := table.few_cells(j)) and (found := levels.match_verbatim(cells, known)) is not None:
+        return found
     name = table.name(j)
     positions, cells = factorize(table.column(j), name)
     if not len(known):  # it had no values in fit, and so no kind

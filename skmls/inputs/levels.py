@@ -10,6 +10,7 @@ from hashlib import sha256
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skmls._typing import Array
 from skmls.inputs.cells import is_missing, is_number, tidy
@@ -49,6 +50,26 @@ def find(wanted: Array, levels: Array) -> Array:
     """Return the position of each key or number among some levels, or UNSEEN."""
     found = np.minimum(levels.searchsorted(wanted), len(levels) - 1)
     return np.where(levels[found] == wanted, found, UNSEEN)
+
+
+def match_verbatim(cells: Sequence[Any], levels: Array) -> Array | None:
+    """Return the positions of a few cells, if each is missing or is a level's very text.
+
+    This is the commonest query, and takes a small part of the time of `match_levels`.
+    """
+    positions = []
+    for cell in cells:
+        if isinstance(cell, str) and levels.dtype.kind == "S":
+            key = cell.encode(errors="replace")
+            position = int(levels.searchsorted(np.array(key)))
+            if position == len(levels) or levels[position] != key:
+                return None
+            positions.append(float(position))
+        elif pd.isna(cell) is True:
+            positions.append(np.nan)
+        else:
+            return None
+    return np.array(positions)
 
 
 def match_levels(cells: Sequence[Any], levels: Array, name: str, *, literal: bool) -> Array:

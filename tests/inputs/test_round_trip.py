@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error:Column")
 
 def through_csv(X, **options):
     text = io.StringIO(X.to_csv(index=False))
-    return pd.read_csv(text, skip_blank_lines=False, float_precision="round_trip", **options)
+    return pd.read_csv(text, skip_blank_lines=False, **options)
 
 
 @pytest.mark.parametrize("seed", range(60))
