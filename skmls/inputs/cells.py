@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skmls._typing import Array
+from skmls.inputs.arrays import MAX_MAGNITUDE
 
 # What people, statistics packages and spreadsheets write for a missing value, in lower case.
 _MISSING = frozenset(
@@ -45,9 +46,16 @@ def written_cells(values: Any, name: str) -> tuple[Array, list[Any]]:
     """Return `factorize`, with marks such as "n/a" as missing, and all but numbers as tidy text."""
     positions, distinct = factorize(values, name)
     places: dict[Any, int] = {}
-    tidied = (cell if is_number(cell) else tidy(cell) for cell in distinct)
+    tidied = map(_number_or_text, distinct)
     merged = [-1 if is_missing(cell) else places.setdefault(cell, len(places)) for cell in tidied]
     return np.array([*merged, -1])[positions], list(places)
+
+
+def _number_or_text(cell: Any) -> Any:
+    if not is_number(cell):
+        return tidy(cell)
+    number = cell.item() if isinstance(cell, np.generic) else cell
+    return number if abs(number) <= MAX_MAGNITUDE else str(number)
 
 
 def tidy(cell: Any) -> str:

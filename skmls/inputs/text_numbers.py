@@ -64,7 +64,7 @@ def parse_numbers(cells: Sequence[Any], mark: str | None, symbol: str | None) ->
     for cell, match, reading in zip(cells, matches, readings, strict=True):
         possible = set(reading.values()) if isinstance(cell, str) else {float(cell)}
         value = possible.pop() if len(possible) == 1 else reading.get(found.mark, math.nan)
-        if isinstance(cell, str) and not abs(value) <= MAX_MAGNITUDE:
+        if not abs(value) <= MAX_MAGNITUDE:
             value, note = math.nan, cell
             found.ambiguous.extend([cell] if possible else [])
         elif not (note := BOUNDS.get(match["bound"], "") if match else ""):

@@ -24,7 +24,8 @@ _DATE = re.compile(
     rf"|{_MONTH} {_DAY},? \d{{4}}|{_MONTH}[- ]\d{{4}})"
     r"|(?P<period>(?:19|20)\d\d(?:-0[1-9]|-1[0-2]|-?Q[1-4])))"
     r"(?:,?[T ](?P<time>\d\d?:\d\d(?::\d\d(?:[.,]\d*)?)?(?: ?[ap]m)?)"
-    r" ?(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<h>\d\d?):?(?P<m>\d\d)?(?::(?P<s>\d\d))?)?)?",
+    r" ?(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<sign>[+-])(?P<h>[01]\d|2[0-3]|\d):?(?P<m>[0-5]\d)?(?::(?P<s>\d\d))?)?)?",
     re.IGNORECASE,
 )
 _DURATION = re.compile(
