@@ -46,6 +46,7 @@ def force(patch, path):
     patch.setattr(choice, "LINE_FROM", 0)
     if path == "compiled":
         patch.setattr(choice, "DENSE_BELOW", 0)
+        patch.setattr(choice, "WIDE_FROM", 0)
     if path == "rows":
         patch.setattr(choice, "MAX_SUMMED_DEGREE", -np.inf)
 

@@ -58,7 +58,7 @@ def make_lists(n_sites: int, n_queries: int, budget: int) -> Lists:
         distance=np.empty(budget + n_sites + 1),
         stop=np.empty(n_queries, dtype=np.intp),
         counts=np.empty(n_sites),
-        spare=np.empty((n_sites + 1, 2)),
+        spare=np.empty((2, n_sites + 1)),
         budget=budget,
     )
 
@@ -84,7 +84,8 @@ def list_sites(
             held = count if tally.plain else count_up_to(distance[:count], counts, math.inf)
             if held >= amount or attempt == 3:
                 amount = min(amount, held)
-                reach = select(distance[:count], counts, amount, (reach * _SLACK, held), out.spare)
+                bound = -1e-300, reach * _SLACK, held
+                reach = select(distance[:count], counts, amount, bound, out.spare)
                 if held > 1.2 * amount:  # a few rows of zero weight cost less than moving all
                     count = _keep_within(site, distance, count, reach * _SLACK)
                 break
@@ -118,7 +119,7 @@ def _counts(tally: Tally, site: Array, out: Array) -> Array:
 
 
 @inlined
-def _box_distances(boxes: Array, node: int, point: Array, cloud: Cloud) -> tuple[float, float]:
+def box_distances(boxes: Array, node: int, point: Array, cloud: Cloud) -> tuple[float, float]:
     """Return the distances from `point` to the nearest and the farthest part of a box."""
     near = far = 0.0
     for j in range(len(point)):
@@ -138,13 +139,13 @@ def _sure_reach(tree: Tree, cloud: Cloud, before: Array, point: Array, amount: f
     while after[node] > node + 1:
         best, least = node, math.inf
         for child in (node + 1, after[node + 1]):
-            near = _box_distances(boxes, child, point, cloud)[0]
+            near = box_distances(boxes, child, point, cloud)[0]
             if near < least and before[stop[child]] - before[start[child]] >= amount:
                 best, least = child, near
         if best == node:
             break
         node = best
-    return _box_distances(boxes, node, point, cloud)[1]
+    return box_distances(boxes, node, point, cloud)[1]
 
 
 @inlined
@@ -155,14 +156,14 @@ def _gather(
     boxes, starts, stops, after = tree
     node, count, reads = 0, np.uintp(0), 0
     while node < len(after):
-        near, far = _box_distances(boxes, node, point, cloud)
+        near, far = box_distances(boxes, node, point, cloud)
         if near > reach * _SLACK:
             node = after[node]
         elif far > reach and after[node] > node + 1:
             node += 1
         else:
             start, size, at = np.uintp(starts[node]), np.uintp(stops[node] - starts[node]), count
-            _scan(cloud, point, start, size, distance, at)
+            scan(cloud, point, start, size, distance, at)
             if far <= reach:
                 for i in range(size):
                     site[at + i] = start + i
@@ -177,7 +178,7 @@ def _gather(
 
 
 @inlined
-def _scan(
+def scan(
     cloud: Cloud, point: Array, start: np.uintp, size: np.uintp, out: Array, at: np.uintp
 ) -> None:
     """Set the distances to a run of sites. Unsigned positions spare the test for negative ones."""

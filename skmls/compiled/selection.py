@@ -12,16 +12,16 @@ _CHUNK = 32
 
 @inlined
 def select(
-    distance: Array, counts: Array, amount: float, bound: tuple[float, float], spare: Array
+    distance: Array, counts: Array, amount: float, bound: tuple[float, float, float], spare: Array
 ) -> float:
     """Return the least distance within which the `counts` reach `amount`.
 
-    `bound` is a distance that none is above, and the total count.
-    Counting vectorises and moving does not. So a bracket is narrowed by counting alone before the
-    few distances in it are moved together, into `spare`, for a quickselect.
+    `bound` holds a distance below them all, one that none exceeds, and their total count.
+    Counting vectorises and copying does not, so the bracket is first narrowed by counting alone.
+    The few distances left in it are then copied to `spare` for a quickselect.
     """
-    high, total = bound
-    low, up_to_low, up_to_high = -1e-300, 0.0, total
+    low, high, total = bound
+    up_to_low, up_to_high = 0.0, total
     for _ in range(8):
         if up_to_high - up_to_low <= 0.006 * total + 3.0:
             break
@@ -32,7 +32,7 @@ def select(
             high, up_to_high = pivot, up_to
         else:
             low, up_to_low = pivot, up_to
-    size = _copy_between(distance, counts, low, high, spare)
+    size = copy_between(distance, counts, low, high, spare, 0)
     return _quickselect(spare, size, amount - up_to_low)
 
 
@@ -47,9 +47,14 @@ def count_up_to(distance: Array, counts: Array, bound: float) -> float:
 
 
 @inlined
-def _copy_between(distance: Array, counts: Array, low: float, high: float, spare: Array) -> int:
-    """Copy the distances in (low, high], with their counts, to `spare`; return their number."""
-    size = np.uintp(0)
+def copy_between(
+    distance: Array, counts: Array, low: float, high: float, spare: Array, held: int
+) -> int:
+    """Append the distances in (low, high] and their counts to the `held` columns of `spare`.
+
+    Returns the new number of columns.
+    """
+    size = np.uintp(held)
     for start in range(0, len(distance), _CHUNK):
         hits = 1
         if start + _CHUNK <= len(distance):  # most chunks hold none, which vectors show at once
@@ -60,7 +65,7 @@ def _copy_between(distance: Array, counts: Array, low: float, high: float, spare
         if hits:
             for i in range(np.uintp(start), np.uintp(min(start + _CHUNK, len(distance)))):
                 value = distance[i]
-                spare[size, 0], spare[size, 1] = value, counts[i]
+                spare[0, size], spare[1, size] = value, counts[i]
                 size += np.uintp((low < value) & (value <= high))
     return int(np.intp(size))
 
@@ -70,10 +75,10 @@ def _quickselect(pairs: Array, size: int, amount: float) -> float:
     """Return `select` for the first `size` (distance, count) `pairs`, which it overwrites."""
     pivot = 0.0
     while size:
-        pivot, below, at = pairs[size // 2, 0], 0.0, 0.0
+        pivot, below, at = pairs[0, size // 2], 0.0, 0.0
         for i in range(size):
-            below += pairs[i, 1] * (pairs[i, 0] < pivot)
-            at += pairs[i, 1] * (pairs[i, 0] == pivot)
+            below += pairs[1, i] * (pairs[0, i] < pivot)
+            at += pairs[1, i] * (pairs[0, i] == pivot)
         low, high = -1.0, pivot
         if below < amount:
             if below + at >= amount:
@@ -81,8 +86,8 @@ def _quickselect(pairs: Array, size: int, amount: float) -> float:
             amount, low, high = amount - below - at, pivot, math.inf
         kept = 0
         for i in range(size):
-            value = pairs[i, 0]
-            pairs[kept, 0], pairs[kept, 1] = value, pairs[i, 1]
+            value = pairs[0, i]
+            pairs[0, kept], pairs[1, kept] = value, pairs[1, i]
             kept += (low < value) & (value < high)
         size = kept
     return pivot

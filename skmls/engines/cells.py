@@ -69,8 +69,9 @@ class Cells:
             done, split = np.flatnonzero(accepted[cell]), np.flatnonzero(axis[cell] >= 0)
             for part in slices(len(done), 2**18 // series[0].size + 1):
                 rows, here = done[part], cell[done[part]]
-                inside = (places[rows] - boxes.corner[here]) / boxes.size[here]
-                out[waiting[rows]] = _interpolate(series[here], inside)
+                corner, size = (array.take(here, axis=0) for array in boxes)
+                inside = (places.take(rows, axis=0) - corner) / size
+                out[waiting[rows]] = _interpolate(series.take(here, axis=0), inside)
             if len(split) < len(waiting):
                 waiting, places, cell = waiting[split], places.take(split, axis=0), cell[split]
             boxes, cell = _halve(boxes, axis, places, cell)
@@ -118,7 +119,7 @@ class Cells:
         """Return the exact (cells, nodes, channels) values on a stencil in each, and the radii."""
         places = boxes.corner[:, np.newaxis] + boxes.size[:, np.newaxis] * stencil
         flat = places.reshape(-1, places.shape[-1])
-        keys = [place.tobytes() for place in flat]
+        keys = np.ascontiguousarray(flat).view(f"V{8 * flat.shape[1]}").ravel().tolist()
         new = {key: at for at, key in enumerate(keys) if key not in self._known}
         if new:
             found = np.column_stack(exact(self.origin + self.extent * flat[list(new.values())]))
@@ -138,7 +139,8 @@ def _halve(boxes: Boxes, axis: Array, places: Array, cell: Array) -> tuple[Boxes
     """Return the halves that hold the `places`, and which each is in, given its `cell` so far."""
     every = np.arange(len(axis))
     middle = (boxes.corner + boxes.size / 2)[every, axis]
-    used, cell = _renumber(2 * cell + (places[np.arange(len(cell)), axis[cell]] >= middle[cell]))
+    along = places.take(np.arange(0, places.size, places.shape[1]) + axis.take(cell))
+    used, cell = _renumber(2 * cell + (along >= middle.take(cell)))
     parent, upper = np.divmod(used, 2)
     cut = np.eye(places.shape[1])[axis[parent]] * boxes.size[parent] / 2
     return Boxes(boxes.corner[parent] + cut * upper[:, np.newaxis], boxes.size[parent] - cut), cell

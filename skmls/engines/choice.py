@@ -34,6 +34,8 @@ Built = TypeVar("Built")
 COMPILE_GRID_FROM = 400_000
 COMPILE_LINE_FROM = 12_000
 COMPILE_SCATTERED_FROM = 35_000_000
+# From this many sites in a window, it is faster for the queries to share their monomials.
+WIDE_FROM = 8000
 # With fewer pairs of a query and a site than this, the rows are sooner than sums on a line.
 LINE_FROM = 30_000
 # With a smaller table than this of every monomial for every pair of sites, robust rounds share it.
@@ -79,9 +81,11 @@ class Engines:
                 answer = self._line(count, task).evaluate(points, task, own, runner)
             if answer is None and self._moments_serve(count, task):
                 from skmls.engines.scattered.moments import MomentEngine
+                from skmls.engines.scattered.wide import WideEngine
 
                 search = self._search(count, task, runner)
-                answer = self._build(MomentEngine, search).evaluate(points, task, own, runner)
+                engine = self._build(WideEngine if self._is_wide else MomentEngine, search)
+                answer = engine.evaluate(points, task, own, runner)
         if answer is not None:
             return self._finish(answer, points.__getitem__, task, own, runner, search)
         return self._build(RowEngine, self._search(count, task, runner)).evaluate(
@@ -200,6 +204,14 @@ class Engines:
             and count_terms(problem.n_features, 2 * problem.recipe.degree) <= _MAX_MOMENTS
             and self._is_large(count)
         )
+
+    @cached_property
+    def _is_wide(self) -> bool:
+        """Whether the weight is LOESS's, in a few features, and a window holds much of the data."""
+        problem = self.problem
+        radial_tricube = problem.recipe.kernel == "tricube" and not problem.chebyshev
+        suits = radial_tricube and problem.by_neighbors and problem.n_features <= 3
+        return suits and problem.typical_window >= max(WIDE_FROM, problem.data.size / 10)
 
     def _search(self, count: int, task: Task, runner: Runner) -> NeighborSearch:
         problem, kernel = self.problem, self.problem.recipe.weight

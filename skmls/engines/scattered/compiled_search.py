@@ -7,7 +7,7 @@ import numpy as np
 
 from skmls._typing import Array
 from skmls.compiled.neighbors import Cloud, Lists, Requests, Tally, list_sites, make_lists
-from skmls.compiled.tree import build_tree, neighborly_order
+from skmls.compiled.tree import Tree, build_tree, neighborly_order
 from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner, checkpoint
 from skmls.engines.scattered.neighbors import Listing, NeighborSearch, Request, batches
@@ -31,7 +31,14 @@ class CompiledSearch(NeighborSearch):
         return neighborly_order(points, self.metric)
 
     @cached_property
-    def _tallies(self) -> dict[bool, Tally]:
+    def leaves(self) -> Tree:
+        """The tree's leaves."""
+        is_leaf = self.tree.after == np.arange(1, len(self.tree.after) + 1)
+        return Tree(*(array[is_leaf] for array in self.tree))
+
+    @cached_property
+    def tallies(self) -> dict[bool, Tally]:
+        """What the sites count for, by `Request.live`."""
         plain = Tally(np.ones(self.n_sites), np.arange(self.n_sites + 1.0), True)
         return {
             live: plain if each is None else Tally(each, np.append(0.0, np.cumsum(each)), False)
@@ -52,7 +59,7 @@ class CompiledSearch(NeighborSearch):
             reach=self._estimate(request) if request.reach is None else request.reach**2,
         )
         first, lists = 0, make_lists(self.n_sites, count, budget)
-        tally, reach = self._tallies[request.live], np.empty(count)
+        tally, reach = self.tallies[request.live], np.empty(count)
         while first < count:
             checkpoint()
             run = slice(first, list_sites(self.tree, self.cloud, tally, requests, first, lists))
@@ -61,17 +68,24 @@ class CompiledSearch(NeighborSearch):
             first = run.stop
 
     def _estimate(self, request: Request) -> Array:
-        """Return each squared reach from an even sample of the sites, if windows are wide."""
+        """Return a slight overestimate of each squared reach, or zeros if windows are narrow."""
         assert request.amount is not None
-        before = self._tallies[request.live].before
-        rank = _SAMPLE * request.amount.max() / before[-1]
+        amount = request.amount.max()
+        rank = _SAMPLE * amount / self.tallies[request.live].before[-1]
         if rank * self.n_sites < 8 * _SAMPLE**2 or rank < 64:
             return np.zeros(len(request.points))
+        return self.brackets(request.points, amount, request.live)[:, 1].copy()
+
+    def brackets(self, points: Array, amount: float, live: bool) -> Array:
+        """Return (points, 2) squared distances that probably bracket the reach for `amount`."""
+        before = self.tallies[live].before
         sample = np.searchsorted(before, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * before[-1]) - 1
-        rank, estimates = min(int(rank + 1.2 * rank**0.5), _SAMPLE - 1), []
-        for _, squares in self._squares(request.points, self._scaled(self.columns[:, sample].T)):
-            estimates.append(np.partition(squares, rank, axis=1)[:, rank])
-        return np.concatenate(estimates)
+        share = min(amount / before[-1], 1.0)
+        # The sample follows the tree's order, so its error is well below that of a random one.
+        margin = 0.8 * (_SAMPLE * share * (1 - share)) ** 0.5 + 1
+        ranks = np.clip(_SAMPLE * share + np.array([-margin, margin]), 0, _SAMPLE - 1).astype(int)
+        parts = self._squares(points, self.scaled(self.columns[:, sample].T))
+        return np.concatenate([np.sort(squares).take(ranks, axis=1) for _, squares in parts])
 
     def reach(self, request: Request, budget: int) -> Array:
         """Return the least distance within which the sites count for each amount."""

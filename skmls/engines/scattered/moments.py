@@ -36,6 +36,8 @@ _LISTED = 2**16
 class MomentEngine:
     """Fits with a bounded kernel of compact support."""
 
+    least_piece = 1
+
     def __init__(self, search: CompiledSearch) -> None:
         self.search, self.problem = search, search.problem
         kernel, degree = self.problem.recipe.weight, self.problem.recipe.degree
@@ -58,7 +60,7 @@ class MomentEngine:
 
     def evaluate(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
         """Answer `task` at `points`, which are the sites `own` if that is given."""
-        return in_pieces(self.search, self._answer, points, task, own, runner)
+        return in_pieces(self.search, self._answer, points, task, own, runner, self.least_piece)
 
     def _answer(self, points: Array, task: Task, own: Array | None) -> Answer:
         problem, count = self.problem, len(points)

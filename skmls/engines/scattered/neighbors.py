@@ -134,7 +134,7 @@ class NeighborSearch:
             counts = self.counts[request.live]
             sizes = request.amount * (1.0 if counts is None else 1.2 / counts.mean())
         elif self._tree_pays(count, 0):
-            points = self._scaled(request.points)
+            points = self.scaled(request.points)
             sizes = self._tree.query_ball_point(points, request.reach, self._p, return_length=True)
         else:
             assert request.reach is not None
@@ -151,7 +151,7 @@ class NeighborSearch:
         if size > 0.7 * self.n_sites:
             site = np.arange(self.n_sites) + np.zeros((len(rows), 1), dtype=np.intp)
         elif self._tree_pays(len(request.points), size):
-            site = self._tree.query(self._scaled(points), size, p=self._p)[1]
+            site = self._tree.query(self.scaled(points), size, p=self._p)[1]
         else:
             site = np.empty((len(rows), size), dtype=np.intp)
             for part, squares in self._squares(points, self._scaled_sites):
@@ -187,16 +187,17 @@ class NeighborSearch:
         return np.inf if self.problem.chebyshev else 2.0
 
     @cached_property
-    def _centre(self) -> Array:
+    def centre(self) -> Array:
         """A point among the bulk of the sites, so that no far row costs the others their digits."""
         return np.median(self.columns[:, :: self.n_sites // 64 + 1], axis=1)
 
-    def _scaled(self, points: Array) -> Array:
-        return (points - self._centre) * self.metric
+    def scaled(self, points: Array) -> Array:
+        """Return the points' offsets from the centre, in units of distance."""
+        return (points - self.centre) * self.metric
 
     @cached_property
     def _scaled_sites(self) -> Array:
-        return np.ascontiguousarray(self._scaled(self.columns.T))
+        return np.ascontiguousarray(self.scaled(self.columns.T))
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -206,7 +207,7 @@ class NeighborSearch:
         """Yield some of the points at a time, and their squared distances to scaled `sites`."""
         for part in slices(len(points), _MAX_DISTANCES // len(sites) + 1):
             checkpoint()
-            pair = self._scaled(points[part]), sites
+            pair = self.scaled(points[part]), sites
             if self.problem.chebyshev:
                 yield part, distance.cdist(*pair, "chebyshev") ** 2
             else:

@@ -20,13 +20,22 @@ Work = Callable[[Array, Task, Array | None], Answer]
 
 
 def in_pieces(
-    search: NeighborSearch, work: Work, points: Array, task: Task, own: Array | None, runner: Runner
+    search: NeighborSearch,
+    work: Work,
+    points: Array,
+    task: Task,
+    own: Array | None,
+    runner: Runner,
+    least: int = 1,
 ) -> Answer:
-    """Return `work`'s answer at `points`, which are the sites `own` if that is given."""
+    """Return `work`'s answer at `points`, which are the sites `own` if that is given.
+
+    A piece has at `least` this many queries, unless it is the last.
+    """
     problem = search.problem
     points, n_terms = problem.within_range(points), len(problem.terms.degree)
     cost = problem.typical_window * (n_terms**2 + 10 * problem.n_features + 40) + n_terms**3
-    size = int(np.clip(_PIECE_COST / cost, 1, _MAX_PIECE))
+    size = int(np.clip(_PIECE_COST / cost, least, _MAX_PIECE))
     if len(points) <= min(size, 256):
         return work(points, task, own)
     low, high = problem.data.bounds
