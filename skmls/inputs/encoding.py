@@ -13,14 +13,14 @@ from skmls.inputs.containers import Table
 from skmls.inputs.levels import UNSEEN
 from skmls.inputs.messages import examples, warn
 from skmls.inputs.schema import Column
-from skmls.inputs.text_numbers import BOUNDS, parse_numbers
+from skmls.inputs.text_numbers import BOOLEANS, BOUNDS, parse_numbers
 from skmls.inputs.text_times import parse_dates, parse_durations
 
 # The period of each part of a date. The weekday is a category.
 DATE_PARTS = {"season": 1.0, "weekday": np.inf, "hour": 24.0}
 _DAY = 86_400
 _YEAR = 365.2425 * _DAY
-_BOOLEANS = {"true": 1, "false": 0}
+_NO_CURRENCY = str.maketrans("", "", "$€£¥")
 
 
 def encode(table: Table, j: int, column: Column) -> list[Array]:
@@ -40,7 +40,7 @@ def _category(table: Table, j: int, column: Column) -> Array:
     name = table.name(j)
     positions, cells = factorize(table.column(j), name)
     if not len(known):  # it had no values in fit, and so no kind
-        return np.where(positions < 0, np.nan, UNSEEN)
+        return np.where((positions >= 0) & column.literal, UNSEEN, np.nan)
     found = levels.match_levels(cells, known, name, literal=column.literal)
     if cells and (found == UNSEEN).all() and (kind := levels.foreign_kind(cells, known)):
         problem = f"{name} holds {kind}, but held {'numbers' if column.kind == NUMBER else 'text'}"
@@ -56,8 +56,10 @@ def _numbers(values: Any, name: str, column: Column) -> list[Array]:
         numbers = columns.read_column(values, name, column.unit)[0]
         return [numbers] if column.notes is None else [numbers, np.zeros(len(numbers))]
     positions, cells = written_cells(values, name)
-    if column.notation is None:
-        cells = [_BOOLEANS.get(str(cell).lower(), cell) for cell in cells]
+    if column.notation is None:  # unlike a unit or a percent sign, a currency sets no scale
+        cells = [c.translate(_NO_CURRENCY).strip() or c if isinstance(c, str) else c for c in cells]
+    if column.notes is None:
+        cells = [BOOLEANS.get(str(cell).lower(), cell) for cell in cells]
     found = parse_numbers(cells, column.notation, column.symbol)
     parts, notes = [np.append(found.values, np.nan)[positions]], np.full(len(cells), UNSEEN)
     if column.notes is not None:

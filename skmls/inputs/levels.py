@@ -19,8 +19,10 @@ from skmls.inputs.messages import examples, warn
 UNSEEN = -1  # the position of a level that `fit` did not see
 # Longer labels are shortened, or a few long remarks would make every level as wide as they are.
 _MAX_BYTES = 64
+_MAX_WORDS = 1000  # more levels are identifiers, some of which are alike by chance
 _WHOLE = re.compile(r"([+-]?\d+)(?:\.0*)?")
 _DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+|\d+,(?!\d{3}$)\d+)(?:e[+-]?\d{1,2})?")
+_WORD = re.compile(r"[^\W\d]{3}")  # in a shorter label, such as "Aa", the case may be meant
 _PADDED = re.compile(r"0\d+")
 _NUMERAL = re.compile(r"[+-]?[\d.]+(?:e[+-]?\d+)?|true|false", re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}([-/])\d\d\1\d\d.*")
@@ -104,6 +106,15 @@ def match_levels(cells: Sequence[Any], levels: Array, name: str, *, literal: boo
     return positions
 
 
+def similar_levels(levels: Any) -> list[str]:
+    """Return some levels that are one word in several spellings, if there are any."""
+    if len(levels) > _MAX_WORDS:
+        return []
+    groups = _grouped(levels, _folded).items()
+    alike = (group for word, group in groups if len(group) > 1 and _WORD.search(word))
+    return [label for _, label in next(alike, [])]
+
+
 def foreign_kind(cells: Sequence[Any], levels: Array) -> str | None:
     """Return what some cells hold, if it is a kind of value that none of the levels is."""
     if levels.dtype.kind != "S":
@@ -160,10 +171,10 @@ def _value(label: str) -> str:
 
 
 def _folded(label: str) -> str:
-    """Return a label without its case, accents, quotes and separators between words."""
+    """Return a label without its case, accents, quotes, final stop and separators between words."""
     with suppress(UnicodeError):  # UTF-8 that was read in a Windows code page
         label = label.encode("cp1252").decode()
-    letters = unicodedata.normalize("NFKD", _value(label.strip("'\" ")).casefold())
+    letters = unicodedata.normalize("NFKD", _value(label.strip("'\" ").rstrip(".")).casefold())
     return re.sub(r"[\u0300-\u036f\s_]|(?<=\w)-(?=[^\W\d])", "", letters)
 
 

@@ -14,9 +14,9 @@ from skmls._typing import Array
 from skmls.inputs import columns, zones
 from skmls.inputs.cells import factorize, holds_text, is_missing, tidy, written_cells
 from skmls.inputs.columns import DATE, DURATION, NUMBER, Times, Unit
-from skmls.inputs.levels import learn_levels
+from skmls.inputs.levels import learn_levels, similar_levels
 from skmls.inputs.messages import examples, warn
-from skmls.inputs.text_numbers import BOUNDS, Numbers, parse_numbers
+from skmls.inputs.text_numbers import BOOLEANS, BOUNDS, Numbers, parse_numbers
 from skmls.inputs.text_times import parse_dates, parse_durations
 
 TEXT = "text"
@@ -78,6 +78,8 @@ def learn_column(values: Any, name: str, categorical: bool | None) -> Column:
     cells = written_cells(values, name)[1]
     if not cells:
         return IGNORED
+    if all(str(cell).lower() in BOOLEANS for cell in cells):
+        return NUMBERS._replace(notation="")
     reading = _as_times(cells, name) or _as_numbers(cells, values, name, categorical is False)
     if reading.column is None and categorical is False:
         text = next((cell for cell in cells if isinstance(cell, str)), cells[0])
@@ -90,7 +92,15 @@ def learn_column(values: Any, name: str, categorical: bool | None) -> Column:
     if reading.doubt:
         outcome = "a category" if reading.column is None else "numbers"
         warn(f"{name} holds {reading.doubt}. It is read as {outcome}. {reading.remedy}")
-    return reading.column or _category(values, name)
+    if reading.column is not None:
+        return reading.column
+    column = _category(values, name)
+    if alike := similar_levels(column.levels):
+        warn(
+            f"{name} holds {examples(alike)}, which are read as different levels. If they are the "
+            'same, write them alike; if not, convert the column with astype("category").'
+        )
+    return column
 
 
 def _category(values: Any, name: str) -> Column:
@@ -122,7 +132,7 @@ def _as_times(cells: list[Any], name: str) -> _Reading | None:
             remedy='Convert it with pd.to_datetime and a format, such as format="%d/%m/%Y".',
         )
     durations = parse_durations(cells).times
-    read = [cell for cell, time in zip(cells, durations.values, strict=True) if not np.isnat(time)]
+    read = [cells[k] for k in np.flatnonzero(~np.isnat(durations.values))]
     if 2 * len(read) > len(cells) and not all(map(_RATIO.fullmatch, read)):
         return _Reading(_time_column(durations, DURATION, name, ""))
     return None
@@ -170,7 +180,7 @@ def _as_codes(found: Numbers, other: list[str], column: Column, marked: bool) ->
         return _Reading()
     if found.symbol[:1].isalpha() or not _are_strays(other, found.notes):
         return _Reading(doubt=doubt if many else "")
-    if found.symbol:
+    if found.symbol or (len(widths) > 1 and any(" " in d for d in digits)):  # "$12", or "1 200"
         return None
     if len(widths) == 1:
         unclear = marked or (many and (bool(other) or max(widths) <= _COUNT_DIGITS))

@@ -9,13 +9,18 @@ from typing import Any, NamedTuple
 from skmls.inputs.arrays import MAX_MAGNITUDE
 from skmls.inputs.cells import choose_notation
 
+BOOLEANS = {"true": 1, "false": 0}
 BOUNDS = {"<": "<", "<=": "<", "≤": "<", ">": ">", ">=": ">", "≥": ">"}
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _CELL = re.compile(
-    r"(?P<bound>[<>]=?|[≤≥])? ?(?P<sign>[-+−–]?)(?P<currency>[$€£¥]?) ?"
+    r"(?P<bound>[<>]=?|[≤≥])? ?(?P<sign>[-+]?)(?P<currency>[$€£¥]?) ?"
     rf"(?P<digits>-?[.,]?\d(?:[\d.,'’ ]*\d)?\.?{_EXPONENT})"
     r" ?(?P<unit>(?:[^\W\d]|[%‰°$€£¥])\S{0,9})?"
 )
+# An accountant's negative number. Without decimals, "(1)" or "2-" is more likely a label.
+_ACCOUNTING = re.compile(r"\(([$€£¥]?[\d.,]+[.,]\d+)\)|([\d.,]+[.,]\d+)-")
+# Typographic minus signs, and the full-width forms of East Asian keyboards.
+_TO_ASCII = str.maketrans("−–", "--") | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 # For each decimal mark, the numbers that can be written with it, with or without thousands marks.
 _NOTATIONS = {
     mark: re.compile(
@@ -45,7 +50,7 @@ class Numbers(NamedTuple):
 
 def parse_numbers(cells: Sequence[Any], mark: str | None, symbol: str | None) -> Numbers:
     """Read tidy text and numbers. `mark` and `symbol` are those from `fit`, or None in `fit`."""
-    matches = [_CELL.fullmatch(cell) if isinstance(cell, str) else None for cell in cells]
+    matches = [_match(cell) if isinstance(cell, str) else None for cell in cells]
     symbols = [match["currency"] + (match["unit"] or "") if match else None for match in matches]
     if symbol is None:
         counts = Counter(found for found in symbols if found is not None)
@@ -72,6 +77,13 @@ def parse_numbers(cells: Sequence[Any], mark: str | None, symbol: str | None) ->
         found.values.append(value)
         found.notes.append(note)
     return found
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    cell = cell if cell.isascii() else cell.translate(_TO_ASCII)
+    if negative := _ACCOUNTING.fullmatch(cell):
+        cell = "-" + (negative[1] or negative[2])
+    return _CELL.fullmatch(cell)
 
 
 def _readings(match: re.Match[str]) -> dict[str, float]:

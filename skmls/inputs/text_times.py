@@ -28,6 +28,8 @@ _DATE = re.compile(
     r"(?:(?P<sign>[+-])(?P<h>[01]\d|2[0-3]|\d):?(?P<m>[0-5]\d)?(?::(?P<s>\d\d))?)?)?",
     re.IGNORECASE,
 )
+# The commonest form needs no further look.
+_PLAIN_ISO = re.compile(r"\d{4}-(?:0[1-9]|1[0-2])-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _DURATION = re.compile(
     r"-?\d+ days?(?:,? \+?\d\d?:\d\d:\d\d(?:\.\d+)?)?"
     r"|-?\d+:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?"
@@ -46,16 +48,15 @@ class WrittenTimes(NamedTuple):
 
 def parse_dates(cells: Sequence[Any], order: str | None) -> WrittenTimes:
     """Read tidy text as dates. `order` is that from `fit`, if it is known."""
-    matches = [_DATE.fullmatch(str(cell)) for cell in cells]
-    readings = [_readings(match) if match else {} for match in matches]
-    evidence = {key: sum(list(r) == [key] for r in readings) for key in (DAY_FIRST, MONTH_FIRST)}
-    order = choose_notation(evidence, order)
-    texts: list[str | None] = [None] * len(cells)
+    texts = [cell if _PLAIN_ISO.fullmatch(cell) else None for cell in map(str, cells)]
+    matches = {k: _DATE.fullmatch(str(cells[k])) for k, text in enumerate(texts) if text is None}
+    readings = {k: (match, _readings(match)) for k, match in matches.items() if match}
+    orders = [list(reading) for _, reading in readings.values()]
+    order = choose_notation({key: orders.count([key]) for key in (DAY_FIRST, MONTH_FIRST)}, order)
     offsets, ambiguous = np.full(len(cells), np.nan), []
-    for k, (match, reading) in enumerate(zip(matches, readings, strict=True)):
+    for k, (match, reading) in readings.items():
         possible = set(reading.values())
-        day = possible.pop() if len(possible) == 1 else reading.get(order)
-        if match and day:
+        if day := possible.pop() if len(possible) == 1 else reading.get(order):
             texts[k] = f"{day} {match['time']}" if match["time"] else day
             offsets[k] = _offset(match)
         elif reading:

@@ -52,6 +52,9 @@ def warns(pattern):
         (["$5", "-$1,200.50", "$30"], [5, -1200.5, 30]),
         (["5%", "12 %", "7"], [5, 12, 7]),
         (["1.5 kg", "2.5kg", "3"], [1.5, 2.5, 3]),
+        (["(1.50)", "2.25-", "－１．５", "3"], [-1.5, -2.25, -1.5, 3]),
+        (["1 200", "950"], [1200, 950]),
+        (["True", "FALSE", "?"], [1, 0, NAN]),
         (["5", "120", "?"], [5, 120, NAN]),
         (["-1", "1", "2"], [-1, 1, 2]),
         ([18, 25, "?"], [18, 25, NAN]),
@@ -78,8 +81,8 @@ def test_other_text_among_numbers_is_a_category_of_its_own():
 
 
 def test_text_in_predict_is_read_after_numbers_in_fit():
-    cells = ["1.5", "<0.1", "?", "2,5", "TRUE"]
-    assert_array_equal(read(cells, after=[1.0, 2.0])[:, 0], [1.5, 0.1, NAN, 2.5, 1])
+    cells = ["1.5", "<0.1", "?", "2,5", "TRUE", "$7"]
+    assert_array_equal(read(cells, after=[1.0, 2.0])[:, 0], [1.5, 0.1, NAN, 2.5, 1, 7])
     with warns("'1,234' can be read in more than one way"):
         assert np.isnan(read(["1,234"], after=[1.0, 2.0]))
     with warns("'12%', 'inf' cannot be read"):
@@ -98,6 +101,8 @@ def test_text_in_predict_is_read_after_numbers_in_fit():
         ["36 months", "120 months"],
         ["1.2.3", "1.2.10", "2.0.1"],
         ["1:10", "1:20", "4:30"],
+        ["AA", "Aa", "aa", "A+", "A-"],
+        ["(1)", "(2)", "(3)"],
         ["May", "June", "none"],
         ["1" * 20, "2" * 18],
         pd.Categorical(["1.5", "2.5"]),
@@ -118,6 +123,7 @@ def test_codes_and_labels_stay_categories(cells):
         (["950", "1,234", "2,500"], "category", "'1,234', '2,500', which may have a decimal"),
         (["1.5", "2.5", "3..5"], "number", "and also '3..5'.*Correct it"),
         (["01/02/2024", "03/02/2024"], "category", "'01/02/2024'.*order.*pd.to_datetime"),
+        (["north", "NORTH", "North.", "a"], "category", "'NORTH', 'North.', 'north', .*different"),
         (["24-01-15", "24-01-16"], "category", "'24-01-15'.*order"),
     ],
 )
@@ -227,6 +233,7 @@ def test_a_column_without_values_is_missing_whatever_its_type(fitted):
     for cells in [*(pd.Series([None], dtype=dtype) for dtype in EMPTY), [""], ["n/a", " "]]:
         assert np.isnan(read(cells, after=fitted)).all()
         assert learn(cells)[1] == "ignored"
+        assert np.isnan(learn(cells)[0]).all()
 
 
 CLOCK = pd.to_datetime(["2024-01-06 23:30", "2024-07-06 23:30"])
