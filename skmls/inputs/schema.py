@@ -28,6 +28,8 @@ _FEW_LEVELS = 20
 _COUNT_DIGITS, _FLOAT_DIGITS = 4, 15
 _WHOLE = re.compile(r"\+?[\d ]+")
 _RATIO = re.compile(r"\d:\d\d")
+_LIKE_DATE = re.compile(r"\d{4}-\d\d-\d\d(?!\d)|\d\d?[/.]\d\d?[/.]\d{4}(?!\d)")
+_GIVE_FORMAT = 'Convert it with pd.to_datetime and a format, such as format="%d/%m/%Y".'
 _CHOOSE = 'Convert it with pd.to_numeric if it is a measurement, or astype("category") if not.'
 
 
@@ -121,7 +123,7 @@ def _are_strays(some: Sequence[Any], cells: Sequence[Any]) -> bool:
 
 
 def _as_times(cells: list[Any], name: str) -> _Reading | None:
-    """Return a reading as dates or durations, if most of the cells are those."""
+    """Return how to read the cells, if most of them look like dates or durations."""
     dates = parse_dates(cells, None)
     if 2 * (np.count_nonzero(~np.isnat(dates.times.values)) + len(dates.ambiguous)) > len(cells):
         if _are_strays(dates.ambiguous, cells):
@@ -129,8 +131,10 @@ def _as_times(cells: list[Any], name: str) -> _Reading | None:
         return _Reading(
             doubt=f"dates such as {examples(dates.ambiguous)}, in which the order of day, month "
             "and year is not clear",
-            remedy='Convert it with pd.to_datetime and a format, such as format="%d/%m/%Y".',
+            remedy=_GIVE_FORMAT,
         )
+    if 2 * len(like := [cell for cell in cells if _LIKE_DATE.match(str(cell))]) > len(cells):
+        return _Reading(None, f"{examples(like)}, which cannot be read as dates", _GIVE_FORMAT)
     durations = parse_durations(cells).times
     read = [cells[k] for k in np.flatnonzero(~np.isnat(durations.values))]
     if 2 * len(read) > len(cells) and not all(map(_RATIO.fullmatch, read)):
@@ -149,8 +153,11 @@ def _as_numbers(cells: list[Any], values: Any, name: str, required: bool) -> _Re
     other = [note for note in found.notes if note and note not in BOUNDS]
     mixture = f"numbers such as {examples(found.numerals)}, and also {examples(other)}"
     whole = all(map(_WHOLE.fullmatch, found.numerals))
-    if len(found.numerals) <= len(other):
-        return _Reading(doubt=mixture if not whole and len(found.numerals) > _FEW_LEVELS else "")
+    # Bounds count as numbers only beside decimals, since "<5" and ">10" also name classes.
+    n_numbers = len(found.numerals) if whole else len(cells) - len(other)
+    if n_numbers <= len(other):
+        unclear = not whole and len(found.numerals) > max(1, _STRAY_SHARE * len(cells))
+        return _Reading(doubt=mixture if unclear else "")
     notes = None
     if any(found.notes):
         notes = np.append(b"", learn_levels([note.casefold() for note in found.notes]))

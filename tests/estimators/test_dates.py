@@ -55,7 +55,7 @@ def test_any_type_of_date_stands_for_any_other(form):
     assert_array_equal(fit(model, plain, Y).predict(FORMS[form]), expected)
 
 
-@each(every(3 * DAY))
+@each(untuned(3 * DAY))
 @pytest.mark.parametrize("zone", ["America/New_York", "dateutil/Europe/Berlin", "UTC+05:30"])
 def test_dates_without_a_zone_are_read_by_the_clock_of_fit(model, zone):
     zoned = frame(INDEX.tz_localize(zone))

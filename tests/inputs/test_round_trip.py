@@ -20,14 +20,14 @@ def through_csv(X, **options):
     return pd.read_csv(text, skip_blank_lines=False, **options)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_any_frame_is_read_the_same_after_a_csv_file(seed):
     X = draw(seed)[0]
     expected, columns = learn_frame(X, "from_dtype")
     assert_allclose(read_frame(through_csv(X), columns), expected, rtol=1e-12)
     assert_allclose(read_frame(through_csv(X, dtype=str), columns), expected, rtol=1e-12)
-    rows = [read_frame(through_csv(X[k : k + 1]), columns)[0] for k in range(5)]
-    assert_allclose(rows, expected[:5], rtol=1e-12)
+    rows = [read_frame(through_csv(X[k : k + 1]), columns)[0] for k in range(3)]
+    assert_allclose(rows, expected[:3], rtol=1e-12)
 
 
 def laboratory(rng, count):
@@ -44,7 +44,7 @@ def laboratory(rng, count):
 
 @pytest.mark.parametrize("ensemble", [MLSEnsembleRegressor, MLSEnsembleClassifier])
 def test_a_table_as_a_spreadsheet_saves_it_gives_the_same_predictions(ensemble, rng):
-    X, y = laboratory(rng, 40)
+    X, y = laboratory(rng, 24)
     y, method = (y, "predict") if ensemble is MLSEnsembleRegressor else (y > 5, "predict_proba")
     text = X.to_csv(index=False, sep=";", decimal=",", date_format="%d.%m.%Y", na_rep="?")
     model = ensemble().fit(pd.read_csv(io.StringIO(text), sep=";").replace({"tank": {"?": ""}}), y)

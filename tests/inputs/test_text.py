@@ -80,6 +80,12 @@ def test_other_text_among_numbers_is_a_category_of_its_own():
         assert_array_equal(read_frame(X[:1].assign(c="lost"), columns)[0, [0, -1]], [NAN, UNSEEN])
 
 
+def test_a_column_may_be_mostly_below_its_detection_limits():
+    values, kind = learn(["<0.1", "<0.5", "ND", "ND", "ND", "0.7"])
+    assert kind == "number"
+    assert_array_equal(values[:, 0], [0.1, 0.5, NAN, NAN, NAN, 0.7])
+
+
 def test_text_in_predict_is_read_after_numbers_in_fit():
     cells = ["1.5", "<0.1", "?", "2,5", "TRUE", "$7"]
     assert_array_equal(read(cells, after=[1.0, 2.0])[:, 0], [1.5, 0.1, NAN, 2.5, 1, 7])
@@ -124,6 +130,8 @@ def test_codes_and_labels_stay_categories(cells):
         (["1.5", "2.5", "3..5"], "number", "and also '3..5'.*Correct it"),
         (["01/02/2024", "03/02/2024"], "category", "'01/02/2024'.*order.*pd.to_datetime"),
         (["north", "NORTH", "North.", "a"], "category", "'NORTH', 'North.', 'north', .*different"),
+        (["2024-01-05 10:00 IST"], "category", "'2024-01-05 10:00 IST', which cannot be read as"),
+        (["0.5", "0.7", "low", "high", "lost"], "category", "'0.5', '0.7', and also 'low'"),
         (["24-01-15", "24-01-16"], "category", "'24-01-15'.*order"),
     ],
 )
