@@ -37,7 +37,7 @@ quiet = pytest.mark.filterwarnings("ignore:.*were widened")
 
 
 def cloudy(rng, x, count=24):
-    """Return series that range from full to empty, some with long gaps and wild values."""
+    """Return series that range from full to empty, some with long gaps and outliers."""
     values = 100 + np.sin(x / 5 + rng.uniform(0, 6, (count, 1)))
     values += rng.normal(0, 0.1, values.shape) + 5 * (rng.random(values.shape) < 0.04)
     values[rng.random(values.shape) < np.linspace(0, 0.6, count)[:, None]] = np.nan
