@@ -6,6 +6,7 @@ from skmls._typing import Array
 from skmls.dask.holes import Window
 from skmls.dask.tiles import Tile
 from skmls.engines.data import Data, Sites
+from skmls.engines.runner import Runner
 from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
 from skmls.engines.threads import single_threaded_blas
@@ -38,20 +39,24 @@ def smooth_tile(window: Window, tile: Tile, values: Array) -> Array:
     if not core.any():
         return result
     smoother = _smoother(window, read_grid(near.padded.axes(), values, None).data)
-    if core.all():
-        return smoother.on_grid(tile.core.axes()).value.reshape(core.shape)
+    answer = smoother.engines.on_grid(tile.core.axes(), Runner(), skipped=~core.ravel())
+    if answer is not None:
+        return np.where(core, answer.value.reshape(core.shape), np.nan)
     result[core] = smoother.at_points(near.cells(served).astype(float, "C"), Task()).value[:, 0]
     return result
 
 
 @single_threaded_blas()
-def fill_tile(window: Window, tile: Tile, smoothed: Array, *rims: Array) -> Array:
-    """Return a smoothed core with its empty windows widened to reach the rims."""
+def fill_tile(window: Window, tile: Tile, n_empty: int, smoothed: Array, *rims: Array) -> Array:
+    """Return a smoothed core with its empty windows widened to reach the rims.
+
+    `n_empty` counts those of the whole raster, which decides whether the loops are compiled.
+    """
     rim = np.concatenate(rims)
     rim = rim[np.lexsort(rim[:, -2::-1].T)]
     ones = np.ones(len(rim))
     smoother = _smoother(window, Data(Sites(rim[:, :-1].copy(), rim[:, -1:].copy(), ones, ones)))
     result, empty = smoothed.copy(), np.isnan(smoothed)
     points = (np.argwhere(empty) + tile.core.low).astype(float, "C")
-    result[empty] = smoother.at_points(points, Task()).value[:, 0]
+    result[empty] = smoother.engines.at_points(points, Task(), None, Runner(), n_empty).value[:, 0]
     return result

@@ -135,13 +135,18 @@ def _fill_holes(
     with_rim = {j for core in shores for j in wide.touching(core.grown(window.halo(depth)))}
     fill, rim, part = (f"{step}-{smoothed.name}" for step in ("fill", "rim", "part"))
     tasks: dict[Any, Any] = {(fill, *i): (smoothed.name, *i) for i in tiling}
+    n_empty = sum(found.n_empty for found in surveys.values())
     for i, box in reaches.items():
         sources = [j for j in wide.touching(box) if j in with_rim]
         for j in sources:
             tasks[rim, *j] = (partial(holes.read_rim, window, depth, wide[j]), wide.key(j))
             tasks[part, *i, *j] = (partial(holes.rim_inside, box), (rim, *j))
         parts = [(part, *i, *j) for j in sources]
-        tasks[fill, *i] = (partial(fill_tile, window, tiling[i]), (smoothed.name, *i), *parts)
+        tasks[fill, *i] = (
+            partial(fill_tile, window, tiling[i], n_empty),
+            (smoothed.name, *i),
+            *parts,
+        )
     return _array(fill, tasks, tiling, [smoothed, wide.padded])
 
 

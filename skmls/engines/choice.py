@@ -22,7 +22,7 @@ from skmls.engines.runner import Runner
 from skmls.engines.scattered.neighbors import NeighborSearch
 from skmls.engines.scattered.rows import RowEngine
 from skmls.engines.stack import window_counts
-from skmls.engines.task import UNSOLVED, Answer, Task
+from skmls.engines.task import SOLVED, UNSOLVED, Answer, Task
 from skmls.local.kernels import Compact, Unbounded
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
@@ -124,13 +124,20 @@ class Engines:
             and bool((high > low).all())
         )
 
-    def on_grid(self, axes: tuple[Array, ...], runner: Runner) -> Answer | None:
-        """Return the values on a rectilinear grid, if the grid engine serves them."""
+    def on_grid(
+        self, axes: tuple[Array, ...], runner: Runner, skipped: Array | None = None
+    ) -> Answer | None:
+        """Return the values on a rectilinear grid, if the grid engine serves them.
+
+        The values at the cells of the flat mask `skipped` are not needed, and may be wrong.
+        """
         answer = None
         if self._summed and self._grid_serves:
             answer = self._grid(math.prod(map(len, axes))).on_grid(axes, Task(), runner)
         if answer is None:
             return None
+        if skipped is not None:
+            answer.status[skipped] = SOLVED
         return self._finish(answer, lambda cells: cell_points(axes, cells), Task(), None, runner)
 
     def _finish(

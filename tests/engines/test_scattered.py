@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 from sklearn.neighbors import KNeighborsRegressor
 
 from skmls import InterpolatingMLS, MLSRegressor
@@ -53,6 +54,21 @@ def test_higher_degrees_are_the_dense_formula(n_features, degree, rng):
     options, queries = {"span": 0.5, "ridge": 1e-3}, rng.uniform(0.2, 0.8, (9, n_features))
     found = MLSRegressor(degree, scale=None, **options).fit(X, y).predict(queries)
     assert_allclose(found, reference.predict(X, y, queries, degree, **options), atol=1e-10)
+
+
+@pytest.mark.parametrize("separable", [False, True])
+def test_a_widened_mean_reaches_one_radius_past_the_nearest_site(separable, rng, path, rows_used):
+    X, y, weight = rng.uniform(size=(300, 2)), rng.normal(size=300), rng.uniform(0.5, 2, 300)
+    queries = rng.uniform(1.5, 3, (8, 2))
+    model = MLSRegressor(0, bandwidth=0.1, separable=separable, ridge=0).fit(X, y, weight)
+    with pytest.warns(UserWarning, match="8 of 8 windows"):
+        found = model.predict(queries)
+    assert bool(rows_used) == (path == "numpy")
+    nearest = cdist(queries, X, "chebyshev" if separable else "euclidean").min(axis=1)
+    options = {"separable": separable, "sample_weight": weight}
+    for query, gap, value in zip(queries, nearest, found, strict=True):
+        expected = reference.predict(X, y, [query], 0, bandwidth=gap / 2 + 0.1, **options)
+        assert_allclose(value, expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("n_features", [1, 2, 12])

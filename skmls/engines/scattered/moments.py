@@ -3,6 +3,7 @@
 Importing this module imports numba.
 """
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -23,8 +24,9 @@ from skmls.engines.runner import Runner
 from skmls.engines.scattered.compiled_search import CompiledSearch
 from skmls.engines.scattered.neighbors import Request
 from skmls.engines.scattered.pieces import in_pieces
+from skmls.engines.scattered.windows import EMPTY, widen
 from skmls.engines.summed import answer_from_sums, blank_sums
-from skmls.engines.task import Answer, Task
+from skmls.engines.task import SOLVED, UNSOLVED, WIDENED, Answer, Task
 from skmls.local.kernels import EDGE, Compact, truncated_powers
 from skmls.local.sums import products
 from skmls.local.terms import make_terms
@@ -63,15 +65,28 @@ class MomentEngine:
         return in_pieces(self.search, self._answer, points, task, own, runner, self.least_piece)
 
     def _answer(self, points: Array, task: Task, own: Array | None) -> Answer:
-        problem, count = self.problem, len(points)
-        points, (metric, free_unit, _) = np.array(points, order="C"), problem.geometry
+        request = self._request(points, own if task.leave_out else None)
+        answer, weight = self._fit(request, task, own)
+        # A widened window sees few sites, from one side: sums seldom determine more than a mean.
+        if self.problem.recipe.degree == 0 and own is None and not weight.all():
+            empty = np.flatnonzero(weight == 0)
+            request = Request(points[empty], None)
+            radius = widen(self.search, request, answer.radius[empty], _LISTED)[0]
+            part, weight = self._fit(request._replace(reach=radius), task, None)
+            part.status[:] = np.where((part.status == SOLVED) & (weight > EMPTY), WIDENED, UNSOLVED)
+            answer.put(empty, part)
+        return answer if task.radius else replace(answer, radius=np.empty(0))
+
+    def _fit(self, request: Request, task: Task, own: Array | None) -> tuple[Answer, Array]:
+        """Return the answer in the requested windows, with their radii, and their total weights."""
+        problem, count = self.problem, len(request.points)
+        points, (metric, free_unit, _) = np.array(request.points, order="C"), problem.geometry
         sums = blank_sums(problem, count, problem.data.n_targets)
         jobs, squares = [(self.summands, self.profile, sums)], None
         if task.variance:
             squares = blank_sums(problem, count, 0)
             jobs.append((self._squared, self.profile._replace(squared=True), squares))
         work = make_workspace(problem.n_features, len(self.summands.moment_chains))
-        request = self._request(points, own if task.leave_out else None)
         for run, lists, radius in self.search.lists(request, _LISTED):
             np.maximum(radius[run], TINY, out=radius[run])
             batch = Batch(points, radius, run.start, run.stop)
@@ -81,9 +96,7 @@ class MomentEngine:
             out.rounding[:] = out.moments[products(len(metric), problem.recipe.degree).diagonal()]
         per_unit = metric / radius[:, np.newaxis] + free_unit
         answer = answer_from_sums(problem, task, sums, squares, own, per_unit)
-        if task.radius:
-            answer.radius = radius
-        return answer
+        return replace(answer, radius=radius), sums.moments[0]
 
     def _request(self, points: Array, left_out: Array | None) -> Request:
         problem, request = self.problem, Request(points, left_out)

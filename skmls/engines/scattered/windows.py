@@ -11,6 +11,8 @@ from skmls.engines.scattered.neighbors import Listing, NeighborSearch, Request
 from skmls.local.fit import Windows, weigh
 from skmls.local.kernels import Compact, Custom, Weights
 
+# A window with no more weight than this is empty.
+EMPTY = 1e-250
 # An empty window grows to the nearest site's distance plus its own radius, or plus this share of
 # that distance if that is more.
 LEAST_MARGIN = 1e-3
@@ -53,7 +55,7 @@ def open_windows(
             if request.amount is not None:
                 edge[here], radius[here] = listing.reach, np.maximum(listing.reach, TINY)
             windows, weights, per_unit = _weigh(search, listing, radius[here])
-            filled = np.einsum("qr->q", weights.weight) > 1e-250
+            filled = np.einsum("qr->q", weights.weight) > EMPTY
             if not problem.recipe.delta and not filled.all():
                 empty.append(here[~filled])
                 listing, here = listing.take(filled), here[filled]
@@ -67,8 +69,7 @@ def open_windows(
         request = Request(points, left_out).take(rows)
         if gap is None:
             gap = np.zeros(len(points))
-            gap[rows] = search.reach(request._replace(amount=np.ones(len(rows)), live=True), budget)
-            radius[rows] = gap[rows] + np.maximum(radius[rows], LEAST_MARGIN * gap[rows])
+            radius[rows], gap[rows] = widen(search, request, radius[rows], budget)
         else:
             radius[rows] *= 2
         request = request._replace(reach=_reach(search, request, radius[rows], budget))
@@ -77,6 +78,14 @@ def open_windows(
             f"kernel={kernel.function!r} gives no weight to any site, however wide the window. "
             "Use a function that is positive near s=0."
         )
+
+
+def widen(
+    search: NeighborSearch, request: Request, radius: Array, budget: int
+) -> tuple[Array, Array]:
+    """Return the new radius of some empty windows, and each one's distance to the nearest site."""
+    gap = search.reach(request._replace(amount=np.ones(len(radius)), live=True), budget)
+    return gap + np.maximum(radius, LEAST_MARGIN * gap), gap
 
 
 def _reach(search: NeighborSearch, request: Request, radius: Array, budget: int) -> Array:
