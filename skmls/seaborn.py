@@ -1,4 +1,4 @@
-"""A smooth with its band, for seaborn's objects interface. This needs the extra ``seaborn``."""
+"""A smooth curve and its band, for seaborn's objects interface. Needs the extra ``seaborn``."""
 
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
@@ -101,7 +101,7 @@ class Smooth(Stat):
 
 
 def _feature(values: Array, dates: bool) -> Array:
-    """Return one column. seaborn has turned dates into matplotlib's days, and they go back."""
+    """Return one column. seaborn has converted dates to matplotlib's days, so convert them back."""
     if dates:
         values = np.datetime64(get_epoch()) + np.rint(values * 86_400e6).astype("m8[us]")
     return values[:, np.newaxis]

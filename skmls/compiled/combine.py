@@ -65,7 +65,7 @@ def add_rounding(
     out: Array,
     spare: Array,
 ) -> None:
-    """Add the size of the products that each diagonal sum was made from, given that |v| <= 1."""
+    """Add the magnitude of the products in each diagonal sum, given that |v| <= 1."""
     first, count, (weight, second) = np.uintp(where[0]), where[1], held
     for i in range(count):
         spare[0, i] = spare[1, i] = 0.0

@@ -4,20 +4,22 @@ import numpy as np
 
 from skmls._typing import Array
 from skmls.compiled.jit import entry, inlined, plain, summing
-from skmls.compiled.state import Band
+from skmls.compiled.state import BandedFilter
 
 # Columns are filtered this many at a time: enough to vectorise, few enough to stay in the cache.
 LANES = 32
 
 
-def filter_columns(columns: Array, band: Band, start: int, out: Array) -> None:
+def filter_columns(columns: Array, band: BandedFilter, start: int, out: Array) -> None:
     """Set each row of `out` to `band` applied to a column, from column `start` on."""
     lanes, length = min(LANES, columns.shape[1]), len(columns) + band.boxes * (band.box - 1)
     _filter(columns, band, start, out, np.zeros((2, length + band.box, lanes)), np.empty(lanes))
 
 
 @entry
-def _filter(columns: Array, band: Band, start: int, out: Array, work: Array, total: Array) -> None:
+def _filter(
+    columns: Array, band: BandedFilter, start: int, out: Array, work: Array, total: Array
+) -> None:
     lanes = len(total)
     for column in range(0, len(out), lanes):
         current, other, length = work[0], work[1], len(columns)
@@ -52,8 +54,8 @@ def _add_row(total: Array, factor: float, rows: Array, row: int) -> None:
 def _moving_sum(rows: Array, length: int, box: int, out: Array, total: Array) -> None:
     """Set ``out[i]`` to the sum of the `box` rows that end at i.
 
-    That is the head of one block of rows plus the tail of the block before. Nothing is subtracted,
-    so a hole's sum is exactly zero and a large value leaves no rounding behind it.
+    Each sum is a prefix of one block of rows plus a suffix of the block before. Nothing is
+    subtracted, so a hole's sum is exactly zero and a large value leaves no rounding error.
     """
     for block in range(0, length + box - 1, box):
         _clear(total)
@@ -69,17 +71,19 @@ def _moving_sum(rows: Array, length: int, box: int, out: Array, total: Array) ->
                 out[i + box - 1, lane] += total[lane]
 
 
-def sum_patches(array: Array, bands: list[Band]) -> Array:
+def sum_patches(array: Array, bands: list[BandedFilter]) -> Array:
     """Return a sum for each row of the bands, of which there is one for each axis, up to three."""
     count, missing = len(bands[0].first), 3 - len(bands)
-    flat, out = Band(np.zeros(count, dtype=np.intp), np.ones((count, 1))), np.zeros(count)
+    flat, out = BandedFilter(np.zeros(count, dtype=np.intp), np.ones((count, 1))), np.zeros(count)
     planes, rows, columns = [flat] * missing + bands
     _sum_patches(plain(array.reshape((1,) * missing + array.shape)), planes, rows, columns, out)
     return out
 
 
 @entry
-def _sum_patches(volume: Array, planes: Band, rows: Band, columns: Band, out: Array) -> None:
+def _sum_patches(
+    volume: Array, planes: BandedFilter, rows: BandedFilter, columns: BandedFilter, out: Array
+) -> None:
     for i in range(len(out)):
         across = columns.taps[i, : volume.shape[2] - columns.first[i]]
         for j in range(min(planes.taps.shape[1], len(volume) - planes.first[i])):

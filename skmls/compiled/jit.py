@@ -1,4 +1,4 @@
-"""The ways in which a function is compiled, and the key under which it is cached."""
+"""The decorators that compile a function, and the key under which it is cached."""
 
 import hashlib
 import math
@@ -29,8 +29,8 @@ _SOURCES = _hash_of_sources()
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where that is possible."""
-    # numba watches only the file of a cached function, and not those of the functions that it
-    # calls. It files the code under the function's name, so that is made to depend on them all.
+    # numba checks only the source file of a cached function, not those of the functions that it
+    # calls. Its cache is keyed on the function's name, so the name includes a hash of all sources.
     function.__qualname__ += f"_{_SOURCES}"
     try:
         return cast(Function, njit(nogil=True, cache=True, **_OPTIONS)(function))
@@ -55,7 +55,7 @@ def summing(function: Function) -> Function:
 
 
 def _prefetch(_: Any, address: Any) -> Any:
-    """Ask the processor to bring an address into its cache. It may be any number at all."""
+    """Ask the processor to load an address into its cache. An invalid address is harmless."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)

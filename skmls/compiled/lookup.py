@@ -10,7 +10,7 @@ from skmls.compiled.state import Lattice
 
 # Points are taken in blocks, so that the arithmetic vectorises.
 _BLOCK = 248
-# A cubic's coefficients are asked for this many points ahead: the wait is hidden behind the sums.
+# A cubic's coefficients are prefetched this many points ahead, to hide the memory latency.
 _AHEAD = 12
 
 
@@ -22,7 +22,7 @@ class _Block(NamedTuple):
 
 
 def look_up(lattice: Lattice, points: Array, along: int | None) -> Array:
-    """Return the splines at each point, or their slopes `along` a feature."""
+    """Return the splines at each point, or their derivatives `along` a feature."""
     n_features, order = points.shape[1], len(lattice.pieces)
     pieces = np.repeat(lattice.pieces[np.newaxis], n_features, axis=0)
     if along is not None:

@@ -14,8 +14,8 @@ from skmls.compiled.jit import aligned, entry, inlined, inner, summing
 from skmls.compiled.neighbors import Cloud, Lists
 from skmls.compiled.state import Sums
 
-_LANES = 16  # rows are padded to whole turns of the vectorised loops
-# The last rows of the factors. That of the last feature's fifth power continues a long chain.
+_LANES = 16  # rows are padded to whole vector iterations
+# The last rows of `Workspace.factors`. The last feature's fifth power continues a long chain.
 LAST_FEATURE, FIFTH_POWER, TARGET, ONE = range(-4, 0)
 
 
@@ -50,7 +50,8 @@ class Workspace(NamedTuple):
 
 def make_workspace(n_features: int, n_chains: int) -> Workspace:
     """Return the workspace for `add_moments`."""
-    rows = int(np.clip(4000 // n_chains // _LANES, 4, 24)) * _LANES + 8  # no rows collide
+    # Padded against cache conflicts.
+    rows = int(np.clip(4000 // n_chains // _LANES, 4, 24)) * _LANES + 8
     factors = aligned(n_features + 3, rows)
     factors.fill(1.0)  # padding has no weight, but must be finite
     return Workspace(factors, aligned(n_chains + 1, rows), aligned(4, rows))
@@ -162,7 +163,7 @@ def _add_chains(chains: Array, work: Workspace, rows: int, out: Array, query: in
     """Add the sums of the weight times each monomial to a column of `out`."""
     for chain in range(len(chains)):
         length = chains[chain, 2]
-        if length == 1:  # a length that the compiler knows spares it the other products
+        if length == 1:  # a constant length lets the compiler drop unused products
             sums = _sum_chain(chains, chain, 1, work, rows)
         elif length == 2:
             sums = _sum_chain(chains, chain, 2, work, rows)

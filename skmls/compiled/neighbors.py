@@ -25,19 +25,19 @@ class Cloud(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What each site counts for in a nearest-neighbour bandwidth."""
+    """The sites' counts in a nearest-neighbour bandwidth."""
 
     each: Array
     before: Array  # the running sum, from zero
-    plain: bool  # every site counts for one
+    plain: bool  # whether all the counts are one
 
 
 class Requests(NamedTuple):
-    """Queries, of which neighbours should follow each other."""
+    """A batch of queries. The search is fastest if consecutive queries are close."""
 
     points: Array
-    amount: Array  # what each list must count for; empty if `reach` is given
-    reach: Array  # given; or found, in place of an estimate that is a little high, or of zero
+    amount: Array  # the total count that each list must reach; empty if `reach` is given
+    reach: Array  # if `amount` is given: a slight overestimate or zero, which is overwritten
 
 
 class Lists(NamedTuple):
@@ -52,7 +52,7 @@ class Lists(NamedTuple):
 
 
 def make_lists(n_sites: int, n_queries: int, budget: int) -> Lists:
-    """Return room for lists. Pages that no list reaches are never touched."""
+    """Allocate the lists. Memory that no list reaches is never touched."""
     return Lists(
         site=np.empty(budget + n_sites + 1, dtype=np.uintp),
         distance=np.empty(budget + n_sites + 1),
@@ -99,7 +99,7 @@ def list_sites(
 
 @inlined
 def _guess(metric: Array, requests: Requests, query: int) -> float:
-    """Guess a reach from the last one, which it cannot pass by more than the move; or return -1."""
+    """Guess a reach from the previous query's, by the triangle inequality; or return -1."""
     last, move = requests.reach[query - 1] if query else 0.0, 0.0
     for j in range(len(metric)):
         move += ((requests.points[query, j] - requests.points[query - 1, j]) * metric[j]) ** 2
@@ -124,16 +124,16 @@ def box_distances(boxes: Array, node: int, point: Array, cloud: Cloud) -> tuple[
     near = far = 0.0
     for j in range(len(point)):
         below, above = boxes[node, j, 0] - point[j], point[j] - boxes[node, j, 1]
-        gap = max(max(below, above), 0.0) * cloud.metric[j]
+        outside = max(max(below, above), 0.0) * cloud.metric[j]
         reach = min(below, above) * cloud.metric[j]
-        near = max(near, gap * gap) if cloud.chebyshev else near + gap * gap
+        near = max(near, outside * outside) if cloud.chebyshev else near + outside * outside
         far = max(far, reach * reach) if cloud.chebyshev else far + reach * reach
     return near, far
 
 
 @inlined
 def _sure_reach(tree: Tree, cloud: Cloud, before: Array, point: Array, amount: float) -> float:
-    """Return the distance to the far corner of a small, near box that counts for `amount`."""
+    """Return an upper bound on the reach: the far corner of a nearby box that holds `amount`."""
     boxes, start, stop, after = tree
     node = 0
     while after[node] > node + 1:
@@ -181,7 +181,7 @@ def _gather(
 def scan(
     cloud: Cloud, point: Array, start: np.uintp, size: np.uintp, out: Array, at: np.uintp
 ) -> None:
-    """Set the distances to a run of sites. Unsigned positions spare the test for negative ones."""
+    """Set the distances to a run of sites. Unsigned indices avoid numba's wraparound check."""
     columns, metric, chebyshev = cloud
     for j in range(len(point)):
         centre, factor = point[j], metric[j]

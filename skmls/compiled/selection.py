@@ -38,7 +38,7 @@ def select(
 
 @summing
 def count_up_to(distance: Array, counts: Array, bound: float) -> float:
-    """Return what the distances up to `bound` count for."""
+    """Return the total count of the distances up to `bound`."""
     total = 0.0
     for i in range(len(distance)):
         count = counts[i]
@@ -57,7 +57,7 @@ def copy_between(
     size = np.uintp(held)
     for start in range(0, len(distance), _CHUNK):
         hits = 1
-        if start + _CHUNK <= len(distance):  # most chunks hold none, which vectors show at once
+        if start + _CHUNK <= len(distance):  # most chunks hold none, and this test vectorises
             hits = 0
             for i in range(_CHUNK):
                 value = distance[np.uintp(start + i)]

@@ -27,10 +27,10 @@ class Sums(NamedTuple):
 
     moments: Array  # (monomials to twice the degree, queries), under site weight times kernel
     targets: Array  # (targets, terms, queries): the same, times y
-    rounding: Array  # (terms, queries): the size of what each diagonal sum was cancelled from
+    rounding: Array  # (terms, queries): each diagonal sum's magnitude before cancellation
 
 
-class Band(NamedTuple):
+class BandedFilter(NamedTuple):
     """``out[i] = sum(taps[i, k] * filtered[first[i] + k])``, where `filtered` is zero off its ends.
 
     `filtered` is the input after `boxes` moving sums, each of `box` cells and each of which
@@ -48,7 +48,7 @@ class Lattice(NamedTuple):
 
     coefficients: Array  # (splines, cells)
     marginals: Array  # (features, cells along it): the factors of one more spline; or no rows
-    plateaus: Array  # (features, 2): where each row of those starts and stops being at its largest
+    plateaus: Array  # (features, 2): the range over which each marginal is at its maximum
     shape: Array
     origin: Array  # a point lies at the knot (x - origin) / step + offset
     step: Array

@@ -4,8 +4,8 @@ On each piece of the weight, the sums are combinations of the power sums of a ra
 *group* of neighbouring queries takes those about one centre: the tree gives them once, and running
 sums add and remove the few sites that cross the piece's ends.
 
-Running sums cancel when a heavy cluster passes an edge. So each sum comes with a bound on its
-rounding, and the solver hands back any query that the bound does not vouch for.
+Running sums lose digits when a heavy cluster passes an edge. So each sum comes with a bound on its
+rounding error, and the solver marks a query as unsolved if that bound is too large.
 """
 
 from typing import NamedTuple
@@ -142,7 +142,7 @@ def _find_ends(
 def _run_powers(
     line: Line, piece: int, frame: Frame, count: int, group: Group
 ) -> tuple[float, float]:
-    """Set each query's power sums: the base, plus the sites that entered, less those that left.
+    """Set each query's power sums: the base, plus the sites that entered, minus those that left.
 
     Returns the total weight, and second moment, of all the sites that the sums have held.
     """
@@ -171,7 +171,7 @@ def _run_powers(
 
 @inlined
 def _accumulate(crossing: Array, length: int, base: Array, running: Array) -> None:
-    """Set the running sums of four powers, whose additions overlap, and raise the power by four."""
+    """Set the running sums of four powers at once, and advance `crossing` by four powers."""
     s0, s1, s2, s3 = base[0], base[1], base[2], base[3]
     for j in range(length + 1):
         running[j, 0], running[j, 1], running[j, 2], running[j, 3] = s0, s1, s2, s3

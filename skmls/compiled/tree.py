@@ -23,7 +23,7 @@ class Tree(NamedTuple):
     boxes: Array  # (nodes, features, 2): the least and the greatest coordinate
     start: Array  # the node's range of points
     stop: Array
-    after: Array  # the next node that is not below this one
+    after: Array  # the next node outside this one's subtree
 
 
 def build_tree(points: Array, metric: Array, leaf: int, together: Together) -> tuple[Tree, Array]:

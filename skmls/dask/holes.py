@@ -18,7 +18,7 @@ from skmls.dask.tiles import Box, Index, Tile
 from skmls.engines.scattered.windows import LEAST_MARGIN
 from skmls.local.kernels import EDGE
 
-# The survey locates holes to within one of about this many blocks of a tile.
+# A tile is divided into about this many blocks, and holes are located to within one block.
 _BLOCKS = 256
 
 
@@ -34,7 +34,7 @@ class Window(NamedTuple):
         return self.order / 2
 
     def cells(self, distance: float | Array) -> Array:
-        """Return how many cells along each axis cover a distance, with one to spare."""
+        """Return how many cells along each axis cover a distance, plus one as a margin."""
         cells = np.minimum(np.multiply.outer(distance, self.spacing), 2.0**52)
         return np.ceil(cells).astype(int) + 1
 
@@ -47,7 +47,7 @@ class Window(NamedTuple):
         return self.cells(self.radius + self.margin(depth))
 
     def halo(self, depth: float) -> Array:
-        """Return the halo with which a tile can tell which of its cells are on a rim."""
+        """Return the halo that a tile needs to find which of its cells are on a rim."""
         return self.rim_width(depth) + self.cells(self.radius)
 
     def empty(self, values: Array) -> Array:
@@ -56,10 +56,10 @@ class Window(NamedTuple):
         reach = np.minimum(self.radius * self.spacing, values.shape)
         before = np.ceil(reach * (1 - EDGE)).astype(int) - 1
         after = np.floor(reach * (1 + EDGE)).astype(int) if self.order == 1 else before
-        return ~_spread(present, before, after)
+        return ~_dilate(present, before, after)
 
 
-def _spread(mask: Array, before: Array, after: Array) -> Array:
+def _dilate(mask: Array, before: Array, after: Array) -> Array:
     """Return the cells with some cell of `mask` at most this many cells before or after them."""
     if mask.all() or not mask.any():
         return mask
@@ -69,7 +69,7 @@ def _spread(mask: Array, before: Array, after: Array) -> Array:
 
 def _rim(values: Array, empty: Array, width: Array) -> Array:
     width = np.minimum(width, values.shape)
-    return _spread(empty, width, width) & ~np.isnan(values)
+    return _dilate(empty, width, width) & ~np.isnan(values)
 
 
 def read_rim(window: Window, depth: float, tile: Tile, values: Array) -> Array:
@@ -84,11 +84,11 @@ def rim_inside(box: Box, rim: Array) -> Array:
 
 
 class Survey(NamedTuple):
-    """A tile's holes, in a few numbers. A block is given by its first cell."""
+    """A summary of a tile's holes. Each block is identified by its first cell."""
 
     n_empty: int
     empty: Array  # the blocks that hold the centre of an empty window
-    shore: Array  # the blocks that hold data which may be the nearest to such a centre
+    border: Array  # the blocks that hold data which may be the nearest to such a centre
 
 
 def block_size(window: Window, tile_shape: Index) -> Array:
@@ -99,13 +99,13 @@ def block_size(window: Window, tile_shape: Index) -> Array:
 
 
 def survey_tile(window: Window, block: Array, tile: Tile, values: Array) -> Survey:
-    """Survey one tile."""
+    """Return the summary of one tile's holes."""
     if np.isinf(values).any():
         cell = tuple((np.argwhere(np.isinf(values))[0] + tile.padded.low).tolist())
         raise ValueError(f"values contains infinity at {cell}. Use NaN to mark a hole.")
     empty = window.empty(values)
-    shore = _rim(values, empty, window.cells(window.radius))
-    blocks = [_blocks(tile.crop(mask), block) + tile.core.low for mask in (empty, shore)]
+    border = _rim(values, empty, window.cells(window.radius))
+    blocks = [_blocks(tile.crop(mask), block) + tile.core.low for mask in (empty, border)]
     return Survey(int(np.count_nonzero(tile.crop(empty))), *blocks)
 
 
@@ -119,12 +119,12 @@ def find_reaches(
     window: Window, block: Array, surveys: dict[Index, Survey]
 ) -> tuple[dict[Index, Box], float]:
     """Return a box around each tile's widened windows, and a bound on the distance to data."""
-    shore = KDTree(np.concatenate([found.shore for found in surveys.values()]) / window.spacing)
+    border = KDTree(np.concatenate([found.border for found in surveys.values()]) / window.spacing)
     slack = ((block - 1) / window.spacing).max()
     boxes, deepest = {}, 0.0
     for index, found in surveys.items():
         if found.n_empty:
-            depth = shore.query(found.empty / window.spacing, p=np.inf)[0] + slack
+            depth = border.query(found.empty / window.spacing, p=np.inf)[0] + slack
             reach = window.cells(depth + window.margin(depth))
             low, high = found.empty - reach, found.empty + block + reach
             boxes[index] = Box(low.min(axis=0), high.max(axis=0))

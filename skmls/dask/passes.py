@@ -1,4 +1,4 @@
-"""What a worker does to one tile: smooth it from its halo, then fill its holes from their rims."""
+"""The tasks for one tile: smooth it with its halo, then fill its holes from their rims."""
 
 import numpy as np
 

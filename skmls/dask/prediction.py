@@ -52,10 +52,10 @@ def predict(estimator: Any, X: Any) -> Any:
     """
     shape = _target_shape(estimator)
     _check_columns(estimator, X)
-    # A name of its own spares Dask from hashing the model.
+    # An explicit name saves Dask from hashing the model.
     name = f"model-{uuid.uuid4().hex}"
     model = dask.delayed(copy.deepcopy(estimator), name=name, traverse=False)
-    # The answer for no rows, which gives the type of the others.
+    # The prediction for zero rows, which tells Dask the type and shape of the result.
     empty = np.empty((0, *shape), estimator.classes_.dtype if is_classifier(estimator) else float)
     if not isinstance(X, da.Array):
         return X.map_partitions(
@@ -92,7 +92,7 @@ def _target_shape(estimator: Any) -> tuple[int, ...]:
 
 
 def _check_columns(estimator: Any, X: Any) -> None:
-    """Refuse now what every chunk would refuse later."""
+    """Raise now for input on which every chunk would fail later."""
     if not dask.is_dask_collection(X) or not (isinstance(X, da.Array) or hasattr(X, "partitions")):
         raise TypeError(
             f"X is a {type(X).__name__}. Pass a Dask array or data frame, or call "

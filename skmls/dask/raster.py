@@ -1,4 +1,4 @@
-"""Lay out the tasks that smooth a chunked raster."""
+"""Build the task graph that smooths a chunked raster."""
 
 import math
 import warnings
@@ -130,9 +130,10 @@ def _fill_holes(
     """Return `smoothed` after the second pass, in which a tile gets only the rims in its reach."""
     reaches, depth = holes.find_reaches(window, block, surveys)
     wide = Tiling(raster, window.halo(depth))
-    shores = [tiling[i].core for i, found in surveys.items() if len(found.shore)]
-    # A rim cell is within its width of an empty window, which is within a radius of the shore.
-    with_rim = {j for core in shores for j in wide.touching(core.grown(window.halo(depth)))}
+    borders = [tiling[i].core for i, found in surveys.items() if len(found.border)]
+    # A rim cell lies within the rim's width of an empty window, whose centre lies within one radius
+    # of the data that borders the hole.
+    with_rim = {j for core in borders for j in wide.touching(core.grown(window.halo(depth)))}
     fill, rim, part = (f"{step}-{smoothed.name}" for step in ("fill", "rim", "part"))
     tasks: dict[Any, Any] = {(fill, *i): (smoothed.name, *i) for i in tiling}
     n_empty = sum(found.n_empty for found in surveys.values())

@@ -36,7 +36,7 @@ class Box(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """The cells that a task answers for, and those that it is given."""
+    """The cells that a task computes, and the cells that it reads."""
 
     core: Box
     padded: Box

@@ -1,1 +1,1 @@
-"""The ways of getting each window's local sums, and the choice among them."""
+"""The engines, which compute each window's local fit, and the choice among them."""

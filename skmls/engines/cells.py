@@ -1,8 +1,8 @@
 """Approximate a fit with wide windows: fit exactly on a lattice in each cell, and interpolate.
 
-A cell is halved until its quartic agrees with the exact fit at some check points. Which cells there
-are depends on the data alone, so a prediction does not depend on the other queries; but only the
-cells that hold a query are looked at. Positions here are in units of the data's bounding box.
+A cell is halved until its quartic interpolant agrees with the exact fit at some check points. The
+cells depend only on the data, so a prediction does not depend on the other queries; but a cell is
+built only when a query falls in it. Positions are in units of the data's bounding box.
 """
 
 import itertools
@@ -16,31 +16,31 @@ from skmls._typing import Array
 from skmls.engines.problem import Problem
 from skmls.engines.runner import slices
 
-# Even steps, so that neighbours share nodes, and a cell's halves use all of its own.
+# The nodes are evenly spaced, so that adjacent cells share nodes and a cell's halves reuse them.
 _NODES = np.linspace(0, 1, 5)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, 4))
-# Between even nodes, the error peaks near the ends.
+# With evenly spaced nodes, the interpolation error peaks near the ends.
 _CHECKS = (0.125, 0.875)
-# A fit varies on the scale of its window, so a cell wider than this many radii may hide something.
+# A fit varies on the scale of its window, so a cell wider than this many radii may miss detail.
 _WIDEST = 2.5
-# Boxes like the data's tile the space this far around it. Beyond, the fit is exact.
+# The cells extend this many bounding boxes beyond the data. Farther out, the fit is exact.
 _TILES = 2
 _SMALLEST = 2.0**-40
 
-# From points to their (points, channels) values, and their windows' radii. NaN marks a value next
-# to which the fit may jump.
+# Maps points to their (points, channels) values and their windows' radii. NaN marks a value near
+# which the fit may be discontinuous.
 Exact = Callable[[Array], tuple[Array, Array]]
 
 
 class Boxes(NamedTuple):
-    """Some cells."""
+    """A batch of cells, as axis-aligned boxes."""
 
     corner: Array  # (cells, features)
     size: Array
 
 
 class Cells:
-    """The cells of one function of place, which may err by `tolerance` in each channel."""
+    """The cells that approximate one function, to within `tolerance` in each channel."""
 
     def __init__(self, problem: Problem, tolerance: Array) -> None:
         self.problem, self.tolerance = problem, tolerance
@@ -78,7 +78,7 @@ class Cells:
         return out
 
     def _examine(self, boxes: Boxes, exact: Exact) -> tuple[Array, Array, Array]:
-        """Return each cell's Chebyshev series, whether it serves, and the axis to halve, or -1."""
+        """Return each cell's Chebyshev series, whether it is accepted, and the axis to halve."""
         (count, n_features), metric = boxes.size.shape, self.problem.geometry.metric
         values, radius = self._at(boxes, self.lattice, exact)
         series = values.reshape(count, *[len(_NODES)] * n_features, -1)
@@ -87,33 +87,35 @@ class Cells:
         radius = radius.min(axis=1, keepdims=True)
         widths = boxes.size * np.where(metric > 0, self.extent * metric / radius, _WIDEST)
         coarse = widths.max(axis=1) > _WIDEST
-        # The highest terms show a kink that check points can miss, and the axis that is to blame.
+        # The highest-order coefficients reveal a kink that the check points can miss, and its axis.
         values = values.reshape(series.shape) / self.tolerance
         tails = [np.tensordot(_TO_CHEBYSHEV[-1], values, (0, j + 1)) for j in range(n_features)]
         roughness = np.column_stack([np.abs(tail).reshape(count, -1).max(axis=1) for tail in tails])
-        # The largest error lies between the samples: the fewer, the more it can exceed theirs.
+        # The largest error lies between the check points, so fewer points need a larger margin.
         margin = max(8 / len(self.checks), 1.2)
         error = margin * roughness.max(axis=1)
-        hopeful = np.flatnonzero(~coarse & (error <= 1))
-        error[hopeful] = margin * self._miss(
-            Boxes(*(a[hopeful] for a in boxes)), series[hopeful], exact
+        candidates = np.flatnonzero(~coarse & (error <= 1))
+        error[candidates] = margin * self._check_error(
+            Boxes(*(a[candidates] for a in boxes)), series[candidates], exact
         )
         accepted = ~coarse & (error <= 1)
-        # The error falls at best as the fifth power of the width. Halving pays only while the cells
-        # that would then serve hold more sites, at their windows' density, than they have nodes.
+        # The error falls at best as the fifth power of the width. Halve a cell only if the cells
+        # that would finally be accepted each hold more sites than they have nodes.
         sites = self.problem.typical_window * np.prod(widths / 2, axis=1)
-        pays = coarse | (sites > 2 * len(self.lattice) * np.maximum(error, 1) ** (n_features / 5))
+        worthwhile = coarse | (
+            sites > 2 * len(self.lattice) * np.maximum(error, 1) ** (n_features / 5)
+        )
         axis = np.where(coarse, widths.argmax(axis=1), np.nan_to_num(roughness).argmax(axis=1))
-        halved = ~accepted & pays & (boxes.size.min(axis=1) > _SMALLEST)
+        halved = ~accepted & worthwhile & (boxes.size.min(axis=1) > _SMALLEST)
         return series, accepted, np.where(halved, axis, -1)
 
-    def _miss(self, boxes: Boxes, series: Array, exact: Exact) -> Array:
-        """Return each cell's largest error at the check points, in tolerances."""
+    def _check_error(self, boxes: Boxes, series: Array, exact: Exact) -> Array:
+        """Return each cell's largest error at the check points, as a multiple of the tolerance."""
         if not len(series):
             return np.empty(0)
         found = [_interpolate(series, np.tile(check, (len(series), 1))) for check in self.checks]
-        misses = np.stack(found, axis=1) - self._at(boxes, self.checks, exact)[0]
-        return np.abs(misses / self.tolerance).max(axis=(1, 2))
+        errors = np.stack(found, axis=1) - self._at(boxes, self.checks, exact)[0]
+        return np.abs(errors / self.tolerance).max(axis=(1, 2))
 
     def _at(self, boxes: Boxes, stencil: Array, exact: Exact) -> tuple[Array, Array]:
         """Return the exact (cells, nodes, channels) values on a stencil in each, and the radii."""
@@ -129,14 +131,14 @@ class Cells:
 
 
 def _interpolate(series: Array, inside: Array) -> Array:
-    """Return each of some Chebyshev series at its own place, from 0 to 1 along each axis."""
+    """Evaluate each Chebyshev series at its own point of the unit cube."""
     for along in inside.T:
         series = np.einsum("qk,qk...->q...", chebyshev.chebvander(2 * along - 1, 4), series)
     return series
 
 
 def _halve(boxes: Boxes, axis: Array, places: Array, cell: Array) -> tuple[Boxes, Array]:
-    """Return the halves that hold the `places`, and which each is in, given its `cell` so far."""
+    """Halve the cells. Return the halves that hold some of `places`, and each place's half."""
     every = np.arange(len(axis))
     middle = (boxes.corner + boxes.size / 2)[every, axis]
     along = places.take(np.arange(0, places.size, places.shape[1]) + axis.take(cell))
@@ -147,6 +149,6 @@ def _halve(boxes: Boxes, axis: Array, places: Array, cell: Array) -> tuple[Boxes
 
 
 def _renumber(labels: Array) -> tuple[Array, Array]:
-    """Return the small whole numbers that occur in `labels`, and each label's place among them."""
+    """Return the distinct values of small integer `labels`, and each label's rank among them."""
     occurs = np.bincount(labels) > 0
     return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[labels]

@@ -1,7 +1,7 @@
 """Choose the engine for each task, and whether to compile it. This is the only place that does.
 
-The choice follows the size of the job alone, and never the clock or the state of a cache. Loops are
-compiled from about where NumPy would be several times as slow as they are, and noticeably so.
+The choice depends only on the size of the job, never on the clock or the state of a cache. Loops
+are compiled from about the size at which NumPy would be noticeably slow.
 """
 
 import math
@@ -29,31 +29,32 @@ from skmls.local.terms import count_terms
 
 Built = TypeVar("Built")
 
-# The least job that is compiled: in cells and queries on a grid, in queries' worth of sums on a
-# line, and in rows of windows elsewhere.
+# The smallest jobs that are compiled. A grid counts cells plus queries, a line counts queries times
+# the sums that each needs, and scattered data counts the rows of all the windows.
 COMPILE_GRID_FROM = 400_000
 COMPILE_LINE_FROM = 12_000
 COMPILE_SCATTERED_FROM = 35_000_000
 # From this many sites in a window, it is faster for the queries to share their monomials.
 WIDE_FROM = 8000
-# With fewer pairs of a query and a site than this, the rows are sooner than sums on a line.
+# With fewer (query, site) pairs than this, the row engine is faster than the line engine.
 LINE_FROM = 30_000
-# With a smaller table than this of every monomial for every pair of sites, robust rounds share it.
+# Robust rounds share a table of every monomial for every pair of sites if it is smaller than this.
 DENSE_BELOW = 200_000
-# Above this degree most windows' sums lose too many digits; a line's keep them for two more.
+# Above this degree most windows' sums lose too many digits. The line engine allows two more.
 MAX_SUMMED_DEGREE = 4
 _MAX_MOMENTS = 2000
-# Only for the advice to set `tol`; no choice rests on it.
+# Used only to estimate a duration for the advice to set `tol`, never to choose an engine.
 _OPERATIONS_A_SECOND = 4e9
-# Costs, in rows of a stack's windows: of a query for a stack, and of a fit and a query alone.
+# Costs, in units of one window row of the stack engine: of a query in that engine, and of a fit and
+# a query when a series is fitted separately.
 _STACK_QUERY, _OWN_FIT, _OWN_QUERY = 3e4, 5e5, 500
 
 
 class Engines:
     """The engines for one problem, each built when it is first needed.
 
-    An engine that works from sums is asked first. The rows serve what none of those does, and the
-    single queries that one could not answer to full accuracy.
+    An engine that works from sums is tried first. The row engine handles the tasks that none of
+    those supports, and any query that they could not answer to full accuracy.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -70,16 +71,20 @@ class Engines:
         If they are a part of a larger `job`, that number of queries decides what is compiled.
         """
         answer, search, count = None, None, max(len(points), job)
-        # Sums cannot tell the repeats of one site from distinct sites.
+        # Sums cannot distinguish the periodic copies of one site from distinct sites.
         by_site = own is not None or task.variance
         if self._summed and not task.shapes and not (by_site and self.problem.overlapping):
             if self._is_small_round(points, task):
                 answer = dense.fit_at_sites(self.problem)
-            elif self._grid_serves:
+            elif self._grid_applies:
                 answer = self._grid(count).at_points(points, task, own, runner)
-            if answer is None and self._line_serves and count * self.problem.data.size >= LINE_FROM:
+            if (
+                answer is None
+                and self._line_applies
+                and count * self.problem.data.size >= LINE_FROM
+            ):
                 answer = self._line(count, task).evaluate(points, task, own, runner)
-            if answer is None and self._moments_serve(count, task):
+            if answer is None and self._moments_apply(count, task):
                 from skmls.engines.scattered.moments import MomentEngine
                 from skmls.engines.scattered.wide import WideEngine
 
@@ -93,32 +98,32 @@ class Engines:
         )
 
     def approximation(self, task: Task) -> Approximation | None:
-        """Return what answers `task` to within the recipe's `tol`, if that pays."""
+        """Return the approximation for `task` under the recipe's `tol`, or None to fit exactly."""
         recipe = self.problem.recipe
         if not recipe.tol or task.nu or task.gradient or task.shapes or task.leave_out:
             return None
         if task.leverage and (recipe.periodic or not recipe.compact or not task.variance):
             return None
-        return self._build(Approximation, self.problem) if self._approximating_pays else None
+        return self._build(Approximation, self.problem) if self._cells_are_faster else None
 
     def avoidable_seconds(self, count: int) -> float:
         """Return roughly how long `count` exact queries take, or 0 if no `tol` would help."""
         problem = self.problem
-        if problem.recipe.tol or count * problem.data.size < 1e8 or not self._approximating_pays:
+        if problem.recipe.tol or count * problem.data.size < 1e8 or not self._cells_are_faster:
             return 0.0
         moments = count_terms(problem.n_features, 2 * problem.recipe.degree)
-        each_row = (20 + moments) * (1 if self._moments_serve(count, Task()) else 5)
+        each_row = (20 + moments) * (1 if self._moments_apply(count, Task()) else 5)
         return count * problem.typical_window * each_row / _OPERATIONS_A_SECOND
 
     @cached_property
-    def _approximating_pays(self) -> bool:
-        """Whether cells need far fewer fits than there are sites, and no engine is width-free."""
+    def _cells_are_faster(self) -> bool:
+        """Whether interpolating in cells is faster than the exact engines."""
         problem, kernel = self.problem, self.problem.recipe.weight
         low, high = problem.source.bounds
         jumps = kernel.singular or (isinstance(kernel, Compact) and kernel.outer == 0)
         return (
             not jumps
-            and not (self._summed and (self._line_serves or self._grid_serves))
+            and not (self._summed and (self._line_applies or self._grid_applies))
             and problem.typical_window >= 4 * 8 ** min(problem.n_features, 20)
             and self._is_large(problem.data.size)
             and bool((high > low).all())
@@ -127,12 +132,12 @@ class Engines:
     def on_grid(
         self, axes: tuple[Array, ...], runner: Runner, skipped: Array | None = None
     ) -> Answer | None:
-        """Return the values on a rectilinear grid, if the grid engine serves them.
+        """Return the values on a rectilinear grid, if the grid engine applies.
 
         The values at the cells of the flat mask `skipped` are not needed, and may be wrong.
         """
         answer = None
-        if self._summed and self._grid_serves:
+        if self._summed and self._grid_applies:
             answer = self._grid(math.prod(map(len, axes))).on_grid(axes, Task(), runner)
         if answer is None:
             return None
@@ -158,21 +163,21 @@ class Engines:
         return answer
 
     def _build(self, kind: Callable[..., Built], *arguments: Any, **helpers: Any) -> Built:
-        """Return the one `kind` for these `arguments`; `helpers` do not change what is built."""
+        """Return a cached instance of `kind`. Only `arguments` are in the key, not `helpers`."""
         key = (kind, *arguments)
         if key not in self._built:
             self._built[key] = kind(*arguments, **helpers)
         return self._built[key]
 
     def _is_small_round(self, points: Array, task: Task) -> bool:
-        """Whether this asks for the values at all of a few sites, as each robust round does."""
+        """Whether this asks for the values at all sites of small data, as robust rounds do."""
         problem = self.problem
         moments = count_terms(problem.n_features, 2 * problem.recipe.degree)
         small = len(points) ** 2 * moments < DENSE_BELOW and problem.recipe.compact
         return small and task == Task() and points is problem.data.sites.points
 
     @property
-    def _grid_serves(self) -> bool:
+    def _grid_applies(self) -> bool:
         """Whether the weight is a fixed product, on a grid of up to three dimensions."""
         problem, kernel = self.problem, self.problem.recipe.weight
         product = problem.chebyshev or problem.n_features == 1
@@ -185,7 +190,7 @@ class Engines:
         return self._build(GridEngine, self.problem, compiled)
 
     @property
-    def _line_serves(self) -> bool:
+    def _line_applies(self) -> bool:
         """Whether there is one feature, and the weight is piecewise polynomial or constant."""
         problem = self.problem
         if problem.n_features > 1 or callable(problem.recipe.kernel):
@@ -203,7 +208,7 @@ class Engines:
         searching = 400 + min(problem.data.size, window * 2 ** min(problem.n_features + 1, 40)) / 4
         return count * (window + searching) >= COMPILE_SCATTERED_FROM
 
-    def _moments_serve(self, count: int, task: Task) -> bool:
+    def _moments_apply(self, count: int, task: Task) -> bool:
         problem, kernel = self.problem, self.problem.recipe.weight
         return (
             isinstance(kernel, Compact)

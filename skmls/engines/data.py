@@ -18,7 +18,7 @@ class Sites(NamedTuple):
 
     points: Array  # (sites, features)
     values: Array  # (sites, targets): the weighted mean of the site's rows
-    weight: Array  # in the fit; zero where robust reweighting rejected the site
+    weight: Array  # the weight in the fit; zero where robust reweighting rejected the site
     mass: Array  # the summed sample weight, which a `span` counts; always positive
 
 
@@ -86,7 +86,7 @@ class Data:
 
     @cached_property
     def squared_on_grid(self) -> Array | None:
-        """The same in the cells of the grid; None if it is one in all."""
+        """`squared_weight` in the cells of the grid; None if it is one everywhere."""
         assert self.grid is not None
         if self._squared_weight is None:
             return self.grid.weight
@@ -143,14 +143,14 @@ class Data:
         return other
 
     def shared(self, recipe: object) -> dict[str, Any]:
-        """Return a store that the refills of these sites share while they use one `recipe`."""
+        """Return a cache for one `recipe`, shared with the copies that `refilled` makes."""
         memo = self._memo[0]
         if memo[0] is not recipe:
             self._memo[0] = memo = (recipe, {})
         return memo[1]
 
     def moved(self, origin: Array, points: Array) -> "Data":
-        """Return the sites `origin` at other `points`."""
+        """Return copies of the sites with the indices `origin`, placed at other `points`."""
         _, values, weight, mass = self.sites
         sites = Sites(points, values[origin], weight[origin], mass[origin])
         return Data(sites, self.squared_weight[origin])

@@ -1,4 +1,4 @@
-"""The fit at each of a few sites, as a matrix product that all robust rounds share."""
+"""Fit at every site of a small data set, from one table that all robust rounds share."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def fit_at_sites(problem: Problem) -> Answer:
 
 
 def _table(problem: Problem) -> Array:
-    """Return the (monomials, queries, sites) kernel times each monomial, with no site's weight."""
+    """Return the (monomials, queries, sites) kernel times each monomial, without site weights."""
     search, points = NeighborSearch(problem), problem.data.sites.points
     listing = search.list_all(Request(points, None))
     radius = problem.geometry.radius + np.zeros(len(points))

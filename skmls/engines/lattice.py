@@ -1,4 +1,4 @@
-"""Recognise grids in tables of points, and even steps in axes."""
+"""Detect grids in tables of points, and even spacing in axes."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Periodic features: repeat the sites far enough that no window can tell the difference."""
+"""Periodic features: repeat the sites far enough to cover every window."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from skmls._typing import Array
 from skmls.engines.problem import Problem, Repeats
 
-# The repeats may number this many, or this many times the sites if that is more.
+# The limit on the periodic copies: this many in all, or this many for each site if that is more.
 MAX_REPEATS = 2_000_000
 MAX_REPEATS_EACH = 30
 
@@ -40,8 +40,8 @@ def needed_margin(problem: Problem, points: Array, radius: Array) -> float:
     low, high = problem.source.bounds
     outside = np.maximum(np.maximum(low - points, points - high), 0.0)
     outside = (outside * problem.geometry.metric)[:, np.isinf(problem.recipe.period)]
-    gap = np.minimum(outside, 1e30) ** 2 @ np.ones(outside.shape[1])
-    return math.sqrt(max((radius**2 - gap * (1 + 1e-15)).max(), 0.0))
+    squared_outside = np.minimum(outside, 1e30) ** 2 @ np.ones(outside.shape[1])
+    return math.sqrt(max((radius**2 - squared_outside * (1 + 1e-15)).max(), 0.0))
 
 
 def repeat_sites(problem: Problem, margin: float) -> Repeats:

@@ -10,31 +10,32 @@ from scipy.spatial.distance import pdist
 from skmls._typing import Array
 from skmls.engines.data import Data
 from skmls.engines.task import Answer, Task
+from skmls.engines.thinning import GOLDEN
 from skmls.local.kernels import Compact
 from skmls.local.recipe import Recipe
 from skmls.local.terms import Terms, find_term, make_terms
 
 # The least radius: a window of this size holds its own site and nothing else.
 TINY = 1e-140
-# For a gradient, two sites tie for a window's edge if their distances differ by this share.
+# In a gradient, two sites tie for a window's edge if their distances agree to this tolerance.
 TIE = 5e-12
 
 
 class Geometry(NamedTuple):
-    """How differences in X become distances. The data spans about one unit of distance."""
+    """How differences in X are scaled to distances. The data spans about one unit of distance."""
 
     metric: Array  # multiplies each feature; zero where the bandwidth is infinite
-    free_unit: Array  # for those features, what multiplies them in the polynomial instead
+    free_unit: Array  # for those features, the factor that scales them in the polynomial
     radius: float  # of a fixed window
 
     @property
     def per_unit(self) -> Array:
-        """What turns differences in X into the polynomial's offsets, in a fixed window."""
+        """The factors from differences in X to the polynomial's offsets, in a fixed window."""
         return self.metric / self.radius + self.free_unit
 
 
 class Quota(NamedTuple):
-    """A nearest-neighbour window reaches as far as it must to hold `amount`, times `stretch`."""
+    """A nearest-neighbour radius is the distance that holds `amount`, times `stretch`."""
 
     amount: Array  # one for each query, or one for all
     stretch: float
@@ -58,7 +59,7 @@ class Problem:
         self.overlapping = repeats is not None and repeats.overlapping
         self.n_features = len(recipe.scale)
         self.chebyshev = recipe.separable and self.n_features > 1  # the distance's norm
-        # An unbounded kernel is cut where minus its logarithm is this, and rounding would lose it.
+        # An unbounded kernel is truncated where its negative logarithm is this, far below rounding.
         self.cutoff = 60.0 + 5 * (recipe.degree if recipe.basis is None else 10)
         # Shepard's weight is the same at any bandwidth; the second site's distance keeps it finite.
         self.n_neighbors = 2 if recipe.kernel == "shepard" else recipe.n_neighbors
@@ -71,7 +72,7 @@ class Problem:
 
     @cached_property
     def geometry(self) -> Geometry:
-        """The distances."""
+        """The scaling of the distances."""
         low, high = self.source.bounds
         scale = self.recipe.scale
         extent = np.where(np.isfinite(self.recipe.period), self.recipe.period, high - low)
@@ -87,12 +88,12 @@ class Problem:
         )
 
     def counts(self, data: Data) -> Array:
-        """Return what each site counts for in a nearest-neighbour bandwidth."""
+        """Return each site's count in a nearest-neighbour bandwidth: its sample weight, or one."""
         return data.sites.mass if self.n_neighbors is None else np.ones(len(data.sites.mass))
 
-    def counted(self, sites: Array, live: bool = False) -> Array:
-        """Return what some training sites count for; with `live`, one if they have weight."""
-        if live:
+    def counted(self, sites: Array, positive: bool = False) -> Array:
+        """Return some training sites' counts; with `positive`, one if they have any weight."""
+        if positive:
             return self.source.sites.weight[sites] > 0
         return self.source.sites.mass[sites] if self.n_neighbors is None else np.ones(len(sites))
 
@@ -117,12 +118,12 @@ class Problem:
     def _share_within(self, reach: float) -> float:
         """Return the share of the pairs in a sample of the sites that are within `reach`."""
         points = self.data.sites.points
-        sample = points[(np.arange(128) * 0.6180339887498949 % 1 * len(points)).astype(np.intp)]
+        sample = points[(np.arange(128) * GOLDEN % 1 * len(points)).astype(np.intp)]
         sample = (sample - sample[1]) * self.geometry.metric
         return float(np.mean(pdist(sample, "chebyshev" if self.chebyshev else "euclidean") < reach))
 
     def within_range(self, points: Array) -> Array:
-        """Return `points` no farther away than where all sites tie; beyond, squares overflow."""
+        """Clip `points` to where all sites tie in distance, so that squares cannot overflow."""
         low, high = self.data.bounds
         with np.errstate(over="ignore"):
             far = 1e30 / np.maximum(self.geometry.metric + self.geometry.free_unit, 1e-270)
@@ -152,7 +153,7 @@ class Problem:
         assert span is not None
         rest = np.array([total]) if left_out is None else total - self.source.sites.mass[left_out]
         amount = min(span, 1.0) * rest
-        # R's allowance makes 0.29 of 100 be 29; the other keeps a sum's order from mattering.
+        # R's tolerance rounds 0.29 * 100 to 29. The other makes the order of summation irrelevant.
         amount = np.maximum(np.floor(amount + 1e-5), 1.0) if whole else amount * (1 - 1e-10)
         return Quota(amount, math.sqrt(max(span, 1.0)))
 
@@ -161,5 +162,5 @@ class Problem:
         return 0 if task.nu is None else find_term(self.terms, np.array(task.nu))
 
     def blank(self, task: Task, count: int) -> Answer:
-        """Return room for the answer to `count` queries."""
+        """Return a zeroed answer for `count` queries."""
         return Answer.blank(task, (count, self.n_features, self.data.n_targets))

@@ -12,7 +12,7 @@ from skmls.local.recipe import Recipe
 
 
 def project(recipe: Recipe, data: Data) -> Problem:
-    """Return the fit in the other features. Sites may coincide there, and count one by one."""
+    """Return the problem in the other features. Sites that coincide there are not merged."""
     kept = ~recipe.ignored
     recipe = replace(
         recipe, scale=recipe.scale[kept], ridge=recipe.ridge[kept], period=recipe.period[kept]
@@ -31,12 +31,12 @@ def project_task(task: Task, kept: Array) -> Task:
 
 
 def embed(answer: Answer, task: Task, kept: Array) -> Answer:
-    """Return the answer to the projected task as that to `task`."""
-    if task.nu is not None and np.compress(~kept, task.nu).any():  # nothing changes along those
+    """Convert the answer to the projected task into the answer to `task`."""
+    if task.nu is not None and np.compress(~kept, task.nu).any():  # the fit is constant along those
         answer.value[:] = 0.0
         answer.shapes = None if answer.shapes is None else 0.0 * answer.shapes
     if task.gradient:
-        slopes = np.zeros((len(answer.gradient), len(kept), answer.value.shape[1]))
-        slopes[:, kept] = answer.gradient
-        answer.gradient = slopes
+        derivatives = np.zeros((len(answer.gradient), len(kept), answer.value.shape[1]))
+        derivatives[:, kept] = answer.gradient
+        answer.gradient = derivatives
     return answer

@@ -19,7 +19,7 @@ _worker = threading.local()
 
 
 def checkpoint() -> None:
-    """Stop this thread if the call that it works for has ended. Only the main one sees Ctrl-C."""
+    """Stop this worker if its caller has ended. Only the main thread receives Ctrl-C."""
     if any(ended.is_set() for ended in getattr(_worker, "callers", ())):
         raise CancelledError
 
@@ -64,7 +64,7 @@ class Runner:
         return list(self._in_threads(operator.call, jobs))
 
     def _in_threads(self, function: Callable[[Any], Item], pieces: Sequence[Any]) -> Iterator[Item]:
-        """Yield the results. joblib's threads look for theirs only every 10 ms, and run on."""
+        """Yield the results. joblib's threads are not used: they poll, and outlive an interrupt."""
         workers = 1
         if len(pieces) > 1:
             n_jobs = effective_n_jobs(None) if self.n_jobs is None else self.n_jobs
@@ -87,7 +87,7 @@ class Runner:
 
 
 class Progress(NamedTuple):
-    """A search's threads, which show no bars of their own, and its bar if it has one."""
+    """A search's runner, which shows no progress bar itself, and the search's bar, if any."""
 
     runner: Runner = Runner()
     bar: Any = None
@@ -96,7 +96,7 @@ class Progress(NamedTuple):
         """Count one more candidate."""
         if self.bar is not None:
             self.bar.set_description_str(f"Searching, degree {degree}", refresh=False)
-            self.bar.total = max(self.bar.total, self.bar.n + 5)  # it grows if it must
+            self.bar.total = max(self.bar.total, self.bar.n + 5)  # the total is only an estimate
             self.bar.update()
 
 

@@ -1,4 +1,4 @@
-"""The one door to the engines: a recipe applied to data."""
+"""The single entry point to the engines: a recipe applied to data."""
 
 import math
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _SERIAL = Runner()
 
 
 class Smoother:
-    """Moving least squares with nothing left to choose.
+    """Moving least squares with all parameters fixed.
 
     Making one costs nothing; search structures are built on first use. Periodic features of the
     sites must lie in [0, period).
@@ -71,7 +71,7 @@ class Smoother:
         approximation = self.engines.approximation(task)
         if approximation is None:
             return self._exact(points, task, own, runner)
-        # The nodes come a few at a time, but they are all one job, as large as the data.
+        # The nodes are fitted in small batches, but count as one job of the size of the data.
         at_nodes = partial(
             self._exact, own=None, runner=replace(runner, verbose=False), job=self.data.size
         )
@@ -99,7 +99,7 @@ class Smoother:
         return answer if task.radius else replace(answer, radius=np.empty(0))
 
     def _repeating(self, points: Array, ask: Callable[[Engines], Answer]) -> Answer:
-        """Ask with the sites repeated, and again with more repeats if a window ran past them."""
+        """Evaluate with periodic copies of the sites, adding more until every window is covered."""
         problem = self.engines.problem
         margin = periodic.first_margin(problem)
         while True:

@@ -4,7 +4,7 @@ import numpy as np
 
 from skmls._typing import Array
 
-# A key holds a value's rounded place in the range above its index. In bits:
+# A sort key holds the quantised value in its high bits, and the index in its low bits.
 _PLACE = 33
 _INDEX = 30
 
@@ -20,7 +20,7 @@ def sorted_order(values: Array) -> Array:
     keys = places.astype(np.int64)
     keys <<= _INDEX
     keys |= np.arange(len(keys))
-    keys.sort()  # numpy sorts integers in vector registers, with no indices to chase
+    keys.sort()  # NumPy sorts integers with SIMD, which is faster than an indirect sort
     differences = np.bitwise_xor(keys[1:], keys[:-1], out=places[1:].view(np.int64))
     same = np.flatnonzero(differences < 2**_INDEX)
     order = np.bitwise_and(keys, 2**_INDEX - 1, out=keys)

@@ -1,4 +1,4 @@
-"""A stack of series on one axis, each with its own holes, fitted all at once.
+"""Fit many series on one axis at once, each with its own holes.
 
 At one query, every series has the same offsets, and their windows have only a few distinct radii.
 So the kernel is computed once for each radius, and the normal equations of all the series are two
@@ -17,14 +17,13 @@ from skmls.local.fit import LocalFit, Windows, weigh
 from skmls.local.recipe import Recipe
 from skmls.local.sums import SummedFit
 
-_LEAST_MASS = (
-    1e-200  # below it, the weights of a kernel with unbounded support may have underflowed
-)
+# Below this total, the weights of a kernel with unbounded support may have underflowed.
+_LEAST_MASS = 1e-200
 _BATCH_WINDOWS, _BATCH_ROWS = 2**14, 2**18  # sizes that stay in the processor's cache
 
 
 def window_counts(recipe: Recipe, counts: Array) -> tuple[Array, Array]:
-    """Return which of `counts` sites ends the window, and the factor on its distance."""
+    """Return the rank of the site that ends the window, and the factor on its distance."""
     if recipe.n_neighbors is not None:
         wanted = float(recipe.n_neighbors)
         return np.minimum(wanted, counts).astype(int), np.sqrt(np.maximum(wanted / counts, 1.0))
@@ -76,8 +75,10 @@ class StackEngine:
         `y` and `weight` have the shape of `present`; the weight of a hole is zero.
         """
         # Sums are taken about the number nearest zero in each series' range, to keep their digits.
-        live = np.where(weight > 0, y, np.nan)
-        level = np.clip(0.0, np.fmin.reduce(live, axis=1), np.fmax.reduce(live, axis=1))[:, None]
+        positive = np.where(weight > 0, y, np.nan)
+        level = np.clip(0.0, np.fmin.reduce(positive, axis=1), np.fmax.reduce(positive, axis=1))[
+            :, None
+        ]
         y = np.where(weight > 0, y - level, 0.0)
         values, widened = np.empty(self.radii.shape), np.zeros(self.radii.shape, dtype=bool)
         by_site = np.ascontiguousarray(weight.T), np.ascontiguousarray((weight * y).T)
@@ -103,7 +104,7 @@ class StackEngine:
         return Windows(offsets[:, np.newaxis], np.abs(offsets), weight)
 
     def _sums(self, query: int, weight: Array, weighted_y: Array) -> Array:
-        """Return a row for each moment of the weights, then of y, then two for the ridge."""
+        """Return the moments of the weights, then those of y, then two for the ridge, as rows."""
         (radii, which), degree = self._distinct_radii[query], self.recipe.degree
         rows = slice(*self._extent(self.queries[query], radii[-1]))
         offsets = self.x[rows] - self.queries[query]
@@ -133,8 +134,10 @@ class StackEngine:
         offsets = _nearest_on_each_side(self.x, weight > 0, at, series, self.leave_out)
         nearest = self._windows(np.nan_to_num(offsets, nan=0.0), radius, ~np.isnan(offsets) * 1.0)
         empty = weigh(self.recipe, nearest).weight.sum(axis=1) == 0
-        gap = np.fmin.reduce(np.abs(offsets), axis=1)
-        return np.where(empty, gap + np.maximum(radius, LEAST_MARGIN * gap), radius), empty
+        to_nearest = np.fmin.reduce(np.abs(offsets), axis=1)
+        return np.where(
+            empty, to_nearest + np.maximum(radius, LEAST_MARGIN * to_nearest), radius
+        ), empty
 
     def _from_rows(
         self, query: Array, series: Array, radius: Array, y: Array, weight: Array
@@ -155,8 +158,8 @@ class StackEngine:
 def _neighbor_distances(x: Array, present: Array, queries: Array, count: Array) -> Array:
     """Return the distance from each query to the `count`-th nearest site of each series.
 
-    The nearest sites are a run, which moves on by one whenever the query passes the midpoint of
-    its first site and the one after its last.
+    The nearest sites are consecutive. That range advances by one site whenever the query passes the
+    midpoint between its first site and the site after its last.
     """
     n_series, n_queries = len(present), len(queries)
     series, columns = np.nonzero(present)
@@ -171,9 +174,11 @@ def _neighbor_distances(x: Array, present: Array, queries: Array, count: Array) 
     return np.maximum(queries - sites[first], sites[first + (count[:, np.newaxis] - 1)] - queries)
 
 
-def _nearest_on_each_side(x: Array, live: Array, at: Array, series: Array, strictly: bool) -> Array:
-    """Return the offsets of the nearest `live` site below and above each point; NaN for none."""
-    marked = np.pad(np.where(live, x, np.nan), [(0, 0), (1, 1)], constant_values=np.nan)
+def _nearest_on_each_side(
+    x: Array, positive: Array, at: Array, series: Array, strictly: bool
+) -> Array:
+    """Return the offsets of the nearest `positive` site on each side of each point, or NaN."""
+    marked = np.pad(np.where(positive, x, np.nan), [(0, 0), (1, 1)], constant_values=np.nan)
     below = np.fmax.accumulate(marked, axis=1)[series, x.searchsorted(at)]
     ahead = 1 + x.searchsorted(at, side="right" if strictly else "left")
     above = np.fmin.accumulate(marked[:, ::-1], axis=1)[:, ::-1][series, ahead]

@@ -1,4 +1,4 @@
-"""From local sums to an answer: the last step of every engine but that of the rows."""
+"""Solve the local fits from their sums: the last step of every engine but the row engine."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from skmls.local.terms import count_terms
 
 
 def blank_sums(problem: Problem, count: int, n_targets: int, more: int = 0) -> Sums:
-    """Return zeroed sums for `count` queries, to `more` powers than the fit itself needs."""
+    """Return zeroed sums for `count` queries, with `more` degrees than the fit itself needs."""
     n_terms = count_terms(problem.n_features, problem.recipe.degree + more)
     n_moments = count_terms(problem.n_features, 2 * problem.recipe.degree + more)
     return Sums(

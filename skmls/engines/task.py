@@ -1,4 +1,4 @@
-"""What an engine is asked, and what it answers."""
+"""The request to an engine, and its result."""
 
 import math
 from dataclasses import dataclass, field
@@ -14,14 +14,14 @@ SOLVED, WIDENED, UNSOLVED = range(3)
 
 @dataclass(frozen=True)
 class Task:
-    """What to compute at each query, beside the value.
+    """What to compute at each query, in addition to the value.
 
     Attributes
     ----------
     nu : tuple of int or None
         The value is this derivative of the local polynomial.
     variance : bool
-        Its variance, if a row's is one over its sample weight.
+        The value's variance, where each row's variance is one over its sample weight.
     gradient : bool
         The gradient of the prediction.
     radius : bool
@@ -29,8 +29,8 @@ class Task:
     shapes : bool
         Levin's coefficients, one column for each site.
     leverage : bool
-        The own coefficient of the site that each query is; or, under a kernel with compact support,
-        that of a site of unit weight there.
+        Each query is a site, and this is its own shape function. Under a kernel with compact
+        support a query may be any point, which is then treated as a site of unit weight.
     leave_out : bool
         Each query is a site, and is fitted without it.
     """
@@ -44,7 +44,7 @@ class Task:
     radius: bool = False
 
     def derivative_factor(self, per_unit: Array) -> Array:
-        """Return what turns a coefficient, in offsets of ``x * per_unit``, into the derivative."""
+        """Return the factor from a coefficient, in offsets ``x * per_unit``, to the derivative."""
         nu = self.nu or (0,)
         return math.prod(map(math.factorial, nu)) * np.prod(per_unit ** np.array(nu), axis=-1)
 
@@ -67,7 +67,7 @@ class Answer:
 
     @classmethod
     def blank(cls, task: Task, shape: tuple[int, int, int]) -> "Answer":
-        """Return room for the answer; `shape` counts the queries, features and targets."""
+        """Return a zeroed answer; `shape` counts the queries, features and targets."""
         count, n_features, n_targets = shape
         return cls(
             value=np.zeros((count, n_targets)),
@@ -90,7 +90,7 @@ class Answer:
     def take(self, where: Array) -> "Answer":
         """Return the answer to the queries `where`."""
         arrays: dict[str, Any] = self._filled()
-        if not self.status.any():  # as is usual, and then scattered reads would be wasted
+        if not self.status.any():  # the usual case, in which indexing can be skipped
             del arrays["status"]
         taken = {name: array.take(where, axis=0) for name, array in arrays.items()}
         return Answer(**{"status": np.zeros(len(where), dtype=np.int8)} | taken)

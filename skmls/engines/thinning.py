@@ -1,4 +1,4 @@
-"""Take an evenly spread few of many sorted rows, with no randomness."""
+"""Take a deterministic, evenly spread subsample of sorted rows."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ GOLDEN = 0.6180339887498949
 
 
 def spread_out(count: int, limit: int) -> Array:
-    """Return at most `limit` ascending positions below `count`: one from each of equal runs.
+    """Return at most `limit` ascending indices below `count`, one from each of equal strata.
 
-    The place within a run follows no period, so that it cannot fall in step with a grid.
+    The position within a stratum is aperiodic, so the subsample cannot alias with a grid.
     """
     if count <= limit:
         return np.arange(count)
@@ -21,5 +21,5 @@ def spread_out(count: int, limit: int) -> Array:
 
 
 def shuffled(sites: Array) -> Array:
-    """Return ascending `sites` in an order in which any first few are evenly spread."""
+    """Return ascending `sites` in an order in which every prefix is evenly spread."""
     return sites[np.argsort(np.arange(len(sites)) * GOLDEN % 1.0)]

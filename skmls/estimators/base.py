@@ -1,4 +1,4 @@
-"""What the four estimators share: every method, over one model."""
+"""The methods that the four single estimators share."""
 
 import math
 import warnings
@@ -28,7 +28,7 @@ from skmls.local.recipe import Recipe
 
 
 class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
-    """Moving least squares. A subclass says only how its parameters make a recipe."""
+    """Moving least squares. A subclass only defines how its parameters become a recipe."""
 
     period: Any
     extrapolate: str
@@ -40,11 +40,11 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
 
     @abstractmethod
     def _plan(self, plan: Plan) -> None:
-        """Take up this estimator's own parameters."""
+        """Check this estimator's own parameters, and set them in `plan`."""
 
     @abstractmethod
     def _describe(self, recipe: Recipe) -> dict[str, Any]:
-        """Return the fitted attributes that tell the user what `recipe` holds."""
+        """Return the public fitted attributes that describe `recipe`."""
 
     def fit(
         self,
@@ -117,7 +117,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
     def _fit(
         self, training: Training, features: dict[str, Any], groups: Array | None = None
     ) -> Self:
-        """Fit, and change the estimator only once nothing more can fail."""
+        """Fit. The estimator's attributes are set last, so a failed fit leaves it unchanged."""
         runner = self._runner()
         self._policy()
         plan = Plan(training, self.period)
@@ -165,7 +165,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
             answer = self._warn(self._model.evaluate(points, Task(), self._runner()))
             return self._shaped(answer.value, outside)
         answer, found = self._model.with_variance(points, self._runner())
-        std = np.sqrt(self._warn(answer).variance) * found.deviation
+        std = np.sqrt(self._warn(answer).variance) * found.std
         return self._shaped(answer.value, outside), self._shaped(std, outside)
 
     @single_threaded_blas()
@@ -209,7 +209,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
             variance = variance + 1 / weight[weight > 0].mean()
         freedom = model.degrees_of_freedom(found, runner)
         quantile = -special.stdtrit(freedom, (1 - float(confidence)) / 2)
-        half = quantile * np.sqrt(variance) * found.deviation
+        half = quantile * np.sqrt(variance) * found.std
         lower, upper = answer.value - half, answer.value + half
         return self._shaped(lower, outside), self._shaped(upper, outside)
 
@@ -263,8 +263,8 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         Returns
         -------
         ndarray of shape (n_queries, n_features) or (n_queries, n_targets, n_features)
-            The slopes. Where `predict` has a kink, as at the knots of a weight of order 2, there is
-            no gradient, and the finite value returned there is not specified.
+            The partial derivatives. Where `predict` has a kink, as at the knots of a weight of
+            order 2, there is no gradient, and the finite value returned there is not specified.
 
         Examples
         --------
@@ -370,20 +370,20 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         return check.derivative_orders(nu, len(recipe.scale), degree)
 
     def _queries(self, X: Any) -> tuple[Array, Array]:
-        """Return the points to evaluate at, and which coordinates of `X` the policy applies to."""
+        """Return the points to evaluate at, and a mask of the coordinates that are out of range."""
         check_is_fitted(self)
         named = hasattr(X, "columns")  # wrong names are reported before what is in the columns
         if named:
             validate_data(self, X, reset=False, skip_check_array=True)
         points = tables.read_features(X, self._model.training.units)[0]
-        # scikit-learn's check is slow beside a short curve, and has nothing to say if these agree.
+        # scikit-learn's check is slow for small inputs, so skip it when it would certainly pass.
         agree = points.shape[1] == self.n_features_in_ and not hasattr(self, "feature_names_in_")
         if not named and not agree:
             validate_data(self, points, reset=False, skip_check_array=True)
         return extrapolation.confine_points(self._model, self._policy(), points)
 
     def _shaped(self, values: Array, outside: Array) -> Array:
-        """Return (queries, targets, ...) values with the targets as the user gave them."""
+        """Reshape (queries, targets, ...) values to the shape of the user's targets."""
         if self.extrapolate == "nan":
             values[outside.any(axis=1)] = np.nan
         return values.reshape(len(values), *self._model.training.target_shape, *values.shape[2:])

@@ -1,1 +1,1 @@
-"""What is read off a fit: predictions, derivatives, robust weights and standard errors."""
+"""Results derived from a fit: predictions, derivatives, robust weights and standard errors."""

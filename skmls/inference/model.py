@@ -1,4 +1,4 @@
-"""A fitted model in terms of the training rows, where the engines know only sites."""
+"""A fitted model. It maps between the training rows and the sites that the engines work with."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -77,7 +77,7 @@ class Model:
 
     def _difference(self, points: Array, runner: Runner) -> Answer:
         """Return the gradient by central differences: a callable's derivative is not known."""
-        answer, slopes = self.evaluate(points, Task(), runner), []
+        answer, derivatives = self.evaluate(points, Task(), runner), []
         for j, spread in enumerate(self.training.data.spread()):
             length = spread if self.recipe.by_neighbors else min(spread, self.recipe.scale[j])
             step = np.maximum(1e-6 * length, 4 * np.spacing(np.abs(points[:, j])))
@@ -88,8 +88,8 @@ class Model:
                 self.evaluate(above, Task(), runner).value
                 - self.evaluate(below, Task(), runner).value
             )
-            slopes.append(rise / (above - below)[:, [j]])
-        return replace(answer, gradient=np.stack(slopes, axis=1))
+            derivatives.append(rise / (above - below)[:, [j]])
+        return replace(answer, gradient=np.stack(derivatives, axis=1))
 
     def with_variance(self, points: Array, runner: Runner) -> tuple[Answer, noise.Noise]:
         """Return the values, their (queries, targets) variance for unit noise, and the noise.

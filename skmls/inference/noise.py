@@ -1,8 +1,8 @@
 """Estimate the noise from the residuals, in memory that is linear in the rows.
 
-A row of weight w has variance σ²/w. With L the matrix that takes y to the fitted values, and M the
-matrix I - L in units of each row's deviation, the weighted residual sum of squares has the mean
-σ² tr(M Mᵀ). That trace needs only each site's own coefficient and its fitted value's variance.
+A row of weight w has variance σ²/w. Let L be the hat matrix, and M be I - L in units of each row's
+standard deviation. The weighted residual sum of squares then has the expectation σ² tr(M Mᵀ). That
+trace needs only each site's leverage and the variance of its fitted value.
 """
 
 from typing import NamedTuple
@@ -18,20 +18,20 @@ from skmls.inputs.training import Training
 # Above this many degrees of freedom, a 95 % t quantile is within 0.5 % of the normal one.
 _AMPLE_FREEDOM = 250
 _MAX_EXACT_SITES = 1000
-# For each row: a smaller trace is rounding.
+# A trace below this, for each row, is rounding error.
 _LEAST_TRACE = 1e-7
 
 
 class Noise(NamedTuple):
     """The estimate of the noise."""
 
-    deviation: Array  # of a row of unit weight, for each target
+    std: Array  # the standard deviation of a row of unit weight, for each target
     trace: float  # tr(M Mᵀ)
-    efficiency: float  # the share of the degrees of freedom that uneven pooling leaves
+    efficiency: float  # the fraction of the degrees of freedom that remains after weighted pooling
 
 
 def residual_task(plain: Smoother) -> Task:
-    """Return the task at the sites that `estimate_noise` needs the answer to."""
+    """Return the task whose answer at the sites `estimate_noise` needs."""
     if not plain.recipe.interpolates:
         return Task(variance=True, leverage=True)
     if len(plain.data.sites.mass) < 2:
@@ -64,9 +64,9 @@ def _pool_by_weight(
 ) -> tuple[Array, float] | None:
     """Return a robust fit's factors on the squared residuals, and their efficiency.
 
-    Reweighting judges all residuals on one scale, so it clips the light, noisy rows most, and they
-    show too little noise. Each row adds to the fit's variance in proportion to its weight, so the
-    rows are pooled in that proportion. None means that plain pooling serves.
+    Robust reweighting compares all residuals on one scale, so it clips the noisy rows of low weight
+    most, and they understate the noise. Each row contributes to the fit's variance in proportion to
+    its weight, so the rows are pooled in that proportion. Returns None if plain pooling is enough.
     """
     if np.ptp(weight) == 0:
         return None
@@ -82,8 +82,8 @@ def _pool_by_weight(
 def degrees_of_freedom(training: Training, plain: Smoother, noise: Noise, runner: Runner) -> float:
     """Return the degrees of freedom of the noise's estimate: tr(M Mᵀ)² / tr((M Mᵀ)²).
 
-    The second trace needs all of M, so it is found only where it makes a difference. Otherwise the
-    first trace stands in for the ratio.
+    The second trace needs all of M, so it is computed only where it matters. Otherwise the first
+    trace approximates the ratio.
     """
     root, n_rows = np.sqrt(plain.data.sites.weight), np.count_nonzero(training.site_of_row >= 0)
     if plain.recipe.interpolates:

@@ -1,4 +1,4 @@
-"""Hand a B-spline smoother back as SciPy's own spline."""
+"""Convert a B-spline smoother to a SciPy spline."""
 
 from typing import NoReturn
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline, NdBSpline
 
 from skmls._typing import Array
-from skmls.compiled.state import Band
+from skmls.compiled.state import BandedFilter
 from skmls.engines.grid.passes import apply_band
 from skmls.engines.lattice import find_steps
 from skmls.engines.runner import Runner
@@ -33,7 +33,9 @@ def to_scipy(model: Model) -> BSpline | NdBSpline:
         if len(cells) < order * multiple:
             _refuse(f"feature {j} has fewer than order * spacing cells", "Use a smaller spacing")
         first = np.arange(order * (multiple - 1), len(cells))
-        band = Band(first, np.full((len(first), 1), float(multiple) ** -order), multiple, order)
+        band = BandedFilter(
+            first, np.full((len(first), 1), float(multiple) ** -order), multiple, order
+        )
         coefficients = apply_band(
             coefficients.take(cells, axis=0, mode="wrap"), band, Runner(), False
         )

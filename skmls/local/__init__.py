@@ -1,1 +1,1 @@
-"""The fit in one window: weights, polynomial terms, the penalty and the small solve."""
+"""The fit in one window: weights, polynomial terms, the penalty and the linear solve."""

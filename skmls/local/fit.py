@@ -94,7 +94,7 @@ class LocalFit:
 
     @cached_property
     def size(self) -> tuple[Array, Array]:
-        """Each window's mass, its total bounded weight, and spread, the mean square under that."""
+        """Each window's total bounded weight, and the mean squared offset under that weight."""
         mass = np.einsum("qr->q", self.weights.bounded)
         moment = np.einsum("qr,qr->q", self.weights.bounded, self.squares)
         return mass, moment / np.maximum(mass, 1e-300)

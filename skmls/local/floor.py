@@ -52,12 +52,12 @@ class Floor:
         return self.root_height * (self.projected - level[:, :, np.newaxis] * self.triangle[0])
 
     def restore(self, shapes: Array, left_out: Array) -> tuple[Array, Array]:
-        """Rewrite the coefficients of the rows without a site as those of the whole floor's rows.
+        """Convert coefficients of the floor's rows without a site to those of all its rows.
 
-        Also returns the share that then falls on the site left out, which must be taken back.
+        Also returns the coefficient that this puts on the left-out site, which must be subtracted.
         """
         own, remainder = self._downdate(left_out)
-        # Where the site alone made a direction of R, what is left along it is only rounding.
+        # If only that site spanned a direction of R, what remains along it is rounding error.
         stretch = np.divide(1, remainder * (1 + remainder), -np.ones(len(own)), where=remainder > 0)
         shapes = shapes + (stretch * np.einsum("qr,qr->q", shapes, own))[:, np.newaxis] * own
         return shapes, self.root_height * np.einsum("qr,qr->q", shapes, own)

@@ -24,7 +24,7 @@ from skmls._typing import Array
 # A site this close to the window's edge counts as on it. Otherwise rounding would decide between
 # sites that tie there, and a change of units would change the fit.
 EDGE = 1e-12
-# Stands in for an infinite weight: it outweighs every other, and its products stay finite.
+# Represents an infinite weight: it outweighs every other, and its products stay finite.
 HUGE = 1e150
 
 
@@ -55,7 +55,7 @@ class Compact:
         return self._truncated_sum(u, self.outer)
 
     def slope(self, u: Array) -> Array:
-        """Return the slope of W at each u >= 0."""
+        """Return the derivative of W at each u >= 0."""
         if self.outer == 0:
             return np.zeros(u.shape)
         slope = self._truncated_sum(u, self.outer - 1) * (-self.outer * self.inner)
@@ -83,7 +83,7 @@ class Compact:
         bounded = own * _product(factors)
         if not self.singular:
             return Weights(bounded, bounded)
-        # Next to a site 1 - W would cancel to nothing, so there it has a polynomial of its own.
+        # Near a site, 1 - W would lose all its digits, so it is evaluated as its own polynomial.
         deficits, near = 1 - factors, self._is_near(u)
         deficits[near] = polynomial.polyval(u[near], _deficit(self))
         deficit = deficits[:, 0]
@@ -92,9 +92,9 @@ class Compact:
         return Weights(bounded / np.maximum(deficit, 1 / HUGE), bounded)
 
     def log_slopes(self, u: Array, weights: Weights) -> tuple[Array, Array]:
-        """Return the slopes in each factor's u > 0 of the logarithms of the two `weights`."""
+        """Return the derivatives of the logarithms of both `weights`, at each factor's u > 0."""
         slope = self.slope(u)
-        if self.singular:  # next to a site, the slope's rounding would be magnified
+        if self.singular:  # near a site, the derivative's rounding error would be magnified
             near = self._is_near(u)
             slope[near] = -polynomial.polyval(u[near], polynomial.polyder(_deficit(self)))
         bounded = slope / np.maximum(self.profile(u), 1e-300)
@@ -109,7 +109,7 @@ class Unbounded:
     """A kernel with unbounded support, given by logarithms so that it never underflows."""
 
     logs: Callable[[Array], tuple[Array, Array]]  # of the kernel and of its bounded form, at u > 0
-    slopes: Callable[[Array], tuple[Array, Array]]  # of those
+    derivatives: Callable[[Array], tuple[Array, Array]]  # of those logarithms
     singular: bool
     heavy_tailed: bool = False  # else it falls as fast as a Gaussian
     compact: ClassVar[bool] = False
@@ -118,24 +118,24 @@ class Unbounded:
 
     def weigh(self, u: Array, own: Array) -> Weights:
         """Return the weights, times a constant for each window that keeps its largest in range."""
-        # Zero gets a finite logarithm, so that a product with more such factors counts for more.
+        # A zero distance gets a finite logarithm, so that a product with more zeros weighs more.
         on_site = u == 0 if self.singular else None
         logs = self.logs(np.where(u > 0, u, math.exp(-100)) if np.any(on_site) else u)
-        log_bounded, dead = _sum(logs[1]), own == 0
-        log_bounded[dead] = -1e300
+        log_bounded, excluded = _sum(logs[1]), own == 0
+        log_bounded[excluded] = -1e300
         level = log_bounded.max(axis=1, keepdims=True)
         if on_site is None:
             weight = own * np.exp(log_bounded - level)
             return Weights(weight, weight)
         logs[0][on_site] += 100.0
         log_weight = _sum(logs[0])
-        log_weight[dead] = -1e300
+        log_weight[excluded] = -1e300
         level = np.maximum(level, log_weight.max(axis=1, keepdims=True) - math.log(HUGE))
         return Weights(own * np.exp(log_weight - level), own * np.exp(log_bounded - level))
 
     def log_slopes(self, u: Array, weights: Weights) -> tuple[Array, Array]:
-        """Return the slopes in each factor's u > 0 of the logarithms of the two `weights`."""
-        return self.slopes(u)
+        """Return the derivatives of the logarithms of both `weights`, at each factor's u > 0."""
+        return self.derivatives(u)
 
 
 @dataclass(frozen=True)
@@ -202,7 +202,7 @@ def _shepard(_: int, power: float) -> Unbounded:
     )
 
 
-def _levin_gap(u: Array) -> Array:
+def _levin_ratio(u: Array) -> Array:
     """Return (1 - exp(-u²)) / u², by which Levin's weight differs from McLain's."""
     square = np.maximum(u * u, 1e-18)
     return -np.expm1(-square) / square
@@ -218,8 +218,8 @@ KERNELS: dict[str, Callable[[int, float], Kernel]] = {
         lambda u: (-u * u - 2 * np.log(u), -u * u), lambda u: (-2 * u - 2 / u, -2 * u), True
     ),
     "levin": lambda *_: Unbounded(
-        lambda u: (-u * u - 2 * np.log(u) - np.log(_levin_gap(u)), -u * u),
-        lambda u: (-2 / (u * _levin_gap(u)), -2 * u),
+        lambda u: (-u * u - 2 * np.log(u) - np.log(_levin_ratio(u)), -u * u),
+        lambda u: (-2 / (u * _levin_ratio(u)), -2 * u),
         True,
     ),
 }

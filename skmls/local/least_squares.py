@@ -1,9 +1,10 @@
-"""Many small least-squares problems at once: the solve that every engine ends in.
+"""Solve many small least-squares problems at once. Every engine ends here.
 
-A design has the shape (windows, terms, rows), with each row already times the root of its weight.
-Both routes find the lower triangle M for which MᵀM is the inverse of the normal matrix. Cholesky's
-is fast but squares the condition number; where that would cost digits, Gram-Schmidt on the rows
-takes over. Terms are taken in order, so those that a window cannot determine are the highest.
+A design has the shape (windows, terms, rows), and each row is already multiplied by the square root
+of its weight. Both methods find the lower triangular M for which MᵀM is the inverse of the normal
+matrix. Cholesky factorisation is fast but squares the condition number; where that would cost
+digits, Gram-Schmidt on the rows is used. Terms are taken in order, so those that a window cannot
+determine are the highest.
 """
 
 import numpy as np
@@ -11,13 +12,13 @@ from scipy.linalg import lapack
 
 from skmls._typing import Array
 
-# Cholesky's route loses as many digits as the sum of the terms' variance inflation factors has.
-# Above the first of these, its solution is refined once against the rows, which squares the error.
+# Cholesky factorisation loses about log10 of the sum of the variance inflation factors in digits.
+# Above the first limit it gets one step of iterative refinement; above the second it is not used.
 _REFINE_ABOVE = 1e3
 _MAX_INFLATION = 1e9
-# A term is undetermined if less than this share of its squared norm is new: 1e-9 of the norm.
+# A term is dropped if orthogonalising leaves less than this fraction of its squared norm.
 _RANK_SHARE = 1e-18
-# With more terms than this, or few windows, a call of LAPACK for each beats arithmetic across them.
+# With more terms than this, or few windows, LAPACK for each window beats vectorising across them.
 _FEW_TERMS = 20
 
 
@@ -91,7 +92,7 @@ class LeastSquares:
 
 
 class WideLeastSquares:
-    """The same for a penalised design with more terms than rows, by Woodbury's identity.
+    """`LeastSquares` for a penalised design with more terms than rows, by Woodbury's identity.
 
     With B for the non-constant terms over the roots of their penalties, the rows have the
     covariance I + BᵀB. That is the normal matrix of the transposed design under a penalty of one.
@@ -152,7 +153,7 @@ def _inverse_by_lapack(normal: Array) -> Array:
     dropped = diagonal == 0
     dropped[:, 0] = False
     diagonal[dropped] = 1.0
-    for matrix in inverse.swapaxes(1, 2):  # which LAPACK takes as they are, and overwrites
+    for matrix in inverse.swapaxes(1, 2):  # in Fortran order, so LAPACK works in place
         if lapack.dpotrf(matrix, overwrite_a=True)[1] or lapack.dtrtri(matrix, overwrite_c=True)[1]:
             matrix[:] = np.nan
     diagonal[dropped] = 0.0
@@ -173,8 +174,8 @@ def _gram_schmidt(design: Array) -> tuple[Array, Array]:
     """Return M and the orthonormal terms, ``M @ design``. A dropped term is zero in both."""
     count, size, _ = design.shape
     inverse = np.tile(np.eye(size), (count, 1, 1))
-    # Each term first loses its value at the heaviest row. A weight of 1e26 next to a site then
-    # cannot drown what the other rows say about the slopes.
+    # First subtract each term's value at the row with the largest weight. A weight of 1e26 next to
+    # a site then cannot swamp the information in the other rows.
     anchor = design[np.arange(count), :, np.abs(design[:, 0]).argmax(axis=1)]
     level = anchor[:, 1:] / np.where(anchor[:, :1] == 0, 1.0, anchor[:, :1])
     rest = design[:, 1:] - level[:, :, np.newaxis] * design[:, :1]

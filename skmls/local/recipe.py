@@ -1,4 +1,4 @@
-"""What defines a fit once nothing is left on "auto"."""
+"""The parameters that define a fit, after every "auto" value has been chosen."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -14,7 +14,7 @@ from skmls.local.recipe import Recipe
 from skmls.local.ridge import penalty, term_strengths
 from skmls.local.terms import make_terms
 
-# Without the rows there is no refining, so sums serve only while they lose at most six digits.
+# Sums allow no iterative refinement, so they are accepted only if they lose at most six digits.
 MAX_LOSS = 1e6
 
 
@@ -27,7 +27,9 @@ def products(n_features: int, degree: int) -> Array:
 
 
 class SummedFit:
-    """The normal equations of some windows. `rounding` is what each diagonal sum cancelled from.
+    """The normal equations of some windows.
+
+    `rounding` is the magnitude of each diagonal sum before cancellation, which bounds its error.
 
     Under a singular weight, the ridge needs `bounded`: the sums of 1 and of each feature's square
     under the weight's bounded form.
@@ -35,7 +37,8 @@ class SummedFit:
     Attributes
     ----------
     solved : ndarray of bool
-        False where the sums are too coarse. Results are then meaningless, and may not be finite.
+        False where the sums are too inaccurate. Results are then meaningless, and may not be
+        finite.
     penalty : ndarray of shape (terms, windows) or None
         What the ridge added to the diagonal.
     """
@@ -55,7 +58,7 @@ class SummedFit:
             diagonal += self.penalty
         inverse = inverse_cholesky(normal.transpose(2, 0, 1))
         self.solved = variance_inflation(inverse, rounding.T) <= MAX_LOSS
-        if not diagonal.all():  # a term is dropped only if it was zero before any cancelling
+        if not diagonal.all():  # a term is dropped only if it was zero before cancellation
             self.solved &= ((diagonal != 0) | (rounding == 0)).all(axis=0)
         self._inverse = inverse.transpose(1, 2, 0)
 

@@ -67,7 +67,7 @@ def monomials(terms: Terms, points: Array, times: Array | float = 1.0) -> Array:
 
 
 def change_variable(terms: Terms, values: Array, feature: int, slope: Array, shift: Array) -> None:
-    """Turn `values` of monomials in v, one row a term, into those of ``slope * (v + shift)``."""
+    """Transform the `values` of monomials in v, in place, to those of ``slope * (v + shift)``."""
     exponents = terms.exponents[:, feature]
     for sweep in range(1, terms.degree[-1] + 1):  # Horner's shift of a polynomial, transposed
         for term in np.flatnonzero(exponents >= sweep)[::-1]:

@@ -1,4 +1,4 @@
-"""What the displays need of matplotlib, which is imported only when something is drawn."""
+"""Helpers for matplotlib, which is imported only when something is drawn."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ def dot_area(count: int) -> float:
 
 
 class Ruler:
-    """Lays one feature along an axis.
+    """Converts one feature's values for an axis, and labels that axis.
 
     matplotlib has no axis for durations, so they are drawn as numbers of a unit that suits their
     range, and the label names it.

@@ -1,4 +1,4 @@
-"""Read what there is to draw from a fitted estimator: its rows, their range and their names."""
+"""Read the data to draw from a fitted estimator: its rows, their range and their names."""
 
 from typing import Any, NamedTuple
 
@@ -45,7 +45,7 @@ def check_estimator(estimator: Any) -> None:
 
 
 def check_features(estimator: Any, count: int) -> None:
-    """Raise unless `estimator` was fitted to as many features as the display has room for."""
+    """Raise unless `estimator` was fitted to as many features as the display can draw."""
     (check_is_fitted if _is_ensemble(estimator) else check_estimator)(estimator)
     found = estimator.n_features_in_
     if found != count:
@@ -81,13 +81,13 @@ def _training_rows(estimator: Any) -> tuple[Array, Array]:
 
 
 def feature_names(estimator: Any) -> list[str]:
-    """Return the columns' names, or scikit-learn's stand-ins for them."""
+    """Return the columns' names, or scikit-learn's default names."""
     unnamed = [f"x{j}" for j in range(estimator.n_features_in_)]
     return list(getattr(estimator, "feature_names_in_", unnamed))
 
 
 def relevance(estimator: Any) -> Array:
-    """Return each feature's deviation over its scale, as a share of the largest such ratio."""
+    """Return the ratio of each feature's standard deviation to its scale, with a maximum of 1."""
     model = estimator._model
     data = model.training.data
     low, high = data.bounds
@@ -96,7 +96,7 @@ def relevance(estimator: Any) -> Array:
 
 
 def read_rows(estimator: Any, X: Any, y: Any) -> Rows:
-    """Return the given rows, checked, or else the training rows. Those with gaps are dropped."""
+    """Return the given rows, or else the training rows, without those that have missing values."""
     points, targets = _training_rows(estimator)
     if X is not None or y is not None:
         points, targets = _given_rows(estimator, X, y, targets.shape[1])
@@ -186,7 +186,7 @@ def as_table(estimator: Any, axes: list[Array]) -> Any:
 
 
 def _in_utc(estimator: Any, features: list[Array]) -> list[Any]:
-    """Mark dates as UTC, where the estimator would read them by the clock of its own zone."""
+    """Mark dates as UTC where the estimator would otherwise read them in its own time zone."""
     pairs = zip(features, _units(estimator), strict=True)
     return [pd.DatetimeIndex(values, tz="UTC") if unit.zone else values for values, unit in pairs]
 

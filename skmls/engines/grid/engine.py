@@ -1,4 +1,4 @@
-"""Serve tasks on gridded data, by the spline where it applies and by separable passes otherwise."""
+"""Answer tasks on gridded data, from splines where possible and by separable passes otherwise."""
 
 import math
 from dataclasses import replace
@@ -82,7 +82,7 @@ class GridEngine:
         chosen: tuple[Array, Array | None] | None,
         runner: Runner,
     ) -> Answer | None:
-        """Answer on a grid, a slab at a time; `chosen` picks cells and names their own sites."""
+        """Answer on a grid, a slab at a time. `chosen` holds the cells wanted, and their sites."""
         problem = self.problem
         widths = [
             window_cells(problem, a, q, j)[1]

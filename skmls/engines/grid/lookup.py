@@ -9,7 +9,7 @@ from skmls.local.kernels import bspline_peak, bspline_pieces
 
 
 def spline_taps(order: int, knots: Array) -> tuple[Array, Array]:
-    """Return the first B-spline that is not zero at each position, and the values from it on."""
+    """Return the index of the first non-zero B-spline at each position, and the non-zero values."""
     knots = np.clip(knots, -1e15, 1e15)
     cell = np.floor(knots)
     taps = np.polynomial.polynomial.polyval(knots - cell, bspline_pieces(order)[::-1].T).T
@@ -19,7 +19,7 @@ def spline_taps(order: int, knots: Array) -> tuple[Array, Array]:
 def look_up(
     lattice: Lattice, points: Array, compiled: bool, along: int | None = None
 ) -> tuple[Array, Array]:
-    """Return the splines at each point, the last one apart; or their slopes `along` a feature."""
+    """Evaluate the splines, or their derivatives `along` an axis. The last is returned apart."""
     if compiled:
         from skmls.compiled import lookup
 

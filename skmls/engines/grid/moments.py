@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skmls._typing import Array
-from skmls.compiled.state import Band, Sums
+from skmls.compiled.state import BandedFilter, Sums
 from skmls.engines.data import Grid
 from skmls.engines.problem import Problem
 from skmls.engines.summed import blank_sums
@@ -21,7 +21,7 @@ _UNBOUNDED_REACH = 10.0
 def least_weight(grid: Grid) -> float:
     """Return the weight below which a window is left to the scattered engine.
 
-    It is then empty, or hangs on the kernel's very edge, where a position's rounding would show.
+    Such a window is empty, or has sites only at its edge, where rounding of positions matters.
     """
     return 1e-7 * (1.0 if grid.weight is None else grid.weight.max())
 
@@ -35,7 +35,9 @@ def window_cells(problem: Problem, axis: Array, queries: Array, j: int) -> tuple
         return first, max(int((np.searchsorted(axis, queries + reach, "right") - first).max()), 1)
 
 
-def axis_weights(problem: Problem, axis: Array, queries: Array, j: int) -> tuple[Band, Array]:
+def axis_weights(
+    problem: Problem, axis: Array, queries: Array, j: int
+) -> tuple[BandedFilter, Array]:
     """Return the kernel along feature `j` as a band, and the offsets that go with its taps."""
     first, width = window_cells(problem, axis, queries, j)
     cells = first[:, np.newaxis] + np.arange(width)
@@ -50,15 +52,15 @@ def axis_weights(problem: Problem, axis: Array, queries: Array, j: int) -> tuple
         u = offsets if kernel.half_open else np.abs(offsets)
         assert isinstance(kernel, Compact | Unbounded)
         taps *= kernel.profile(u) if isinstance(kernel, Compact) else np.exp(kernel.logs(u)[0])
-    return Band(first, taps), offsets
+    return BandedFilter(first, taps), offsets
 
 
 def grid_sums(
     problem: Problem,
     weight: Array,
     weighted: Array | None,
-    axes: list[tuple[Band, Array]],
-    apply: Callable[[Array, Band], Array],
+    axes: list[tuple[BandedFilter, Array]],
+    apply: Callable[[Array, BandedFilter], Array],
 ) -> Sums:
     """Return the sums on a grid of queries, given `axis_weights` for each of its `axes`.
 
@@ -75,10 +77,10 @@ def grid_sums(
 
 def _fill_moments(
     array: Array,
-    axes: list[tuple[Band, Array]],
+    axes: list[tuple[BandedFilter, Array]],
     degree: int,
     out: Array,
-    apply: Callable[[Array, Band], Array],
+    apply: Callable[[Array, BandedFilter], Array],
 ) -> None:
     """Set ``out[channel, monomial]`` to the sums of an array of shape (*grid, channels)."""
     partial: dict[tuple[int, ...], Array] = {(): array}

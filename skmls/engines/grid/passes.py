@@ -1,14 +1,14 @@
-"""Apply a banded filter along one axis of an array: the pass that both kinds of grid fit repeat."""
+"""Apply a banded filter along one axis of an array: the basic step of every grid fit."""
 
 import numpy as np
 from scipy import sparse
 
 from skmls._typing import Array
-from skmls.compiled.state import Band
+from skmls.compiled.state import BandedFilter
 from skmls.engines.runner import Runner, slices
 
 
-def apply_band(array: Array, band: Band, runner: Runner, compiled: bool) -> Array:
+def apply_band(array: Array, band: BandedFilter, runner: Runner, compiled: bool) -> Array:
     """Apply `band` along the first axis of `array`, which then becomes its last."""
     columns = np.require(array.reshape(len(array), -1), requirements=("C", "W"))
     if not band.boxes:  # only the rows that the band reaches are read
@@ -19,7 +19,7 @@ def apply_band(array: Array, band: Band, runner: Runner, compiled: bool) -> Arra
     return out.reshape(*array.shape[1:], -1)
 
 
-def _plain_pass(columns: Array, band: Band) -> Array:
+def _plain_pass(columns: Array, band: BandedFilter) -> Array:
     for _ in range(band.boxes if band.box > 1 else 0):
         columns = _moving_sum(columns, band.box)
     cells = band.first[:, np.newaxis] + np.arange(band.taps.shape[1])
@@ -30,7 +30,7 @@ def _plain_pass(columns: Array, band: Band) -> Array:
 
 
 def _moving_sum(rows: Array, box: int) -> Array:
-    """Return the sum of the `box` rows that end at each: one block's head plus another's tail.
+    """Return moving sums of `box` rows, each as one block's prefix plus another's suffix.
 
     Nothing is subtracted, so a hole's sum is exactly zero and a large value leaves no rounding.
     """
@@ -42,7 +42,7 @@ def _moving_sum(rows: Array, box: int) -> Array:
     return sums.reshape(-1, rows.shape[1])[:length]
 
 
-def _compiled_pass(columns: Array, band: Band, runner: Runner) -> Array:
+def _compiled_pass(columns: Array, band: BandedFilter, runner: Runner) -> Array:
     from skmls.compiled.filters import LANES, filter_columns
 
     out = np.empty((columns.shape[1], len(band.first)))

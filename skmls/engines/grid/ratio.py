@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from skmls._typing import Array
-from skmls.compiled.state import Band, Lattice
+from skmls.compiled.state import BandedFilter, Lattice
 from skmls.engines.data import Grid
 from skmls.engines.grid.lookup import look_up
 from skmls.engines.grid.moments import axis_weights, least_weight
@@ -32,7 +32,7 @@ class SplineRatio:
         return self._divide(*self.spline.on_grid(axes, runner))
 
     def at_points(self, points: Array, task: Task, own: Array | None, runner: Runner) -> Answer:
-        """Answer `task` at `points`. A variance is only for points that are not given as sites."""
+        """Answer `task` at `points`. A variance is supported only where `own` is None."""
         answer, lattice = self.problem.blank(task, len(points)), self.spline.lattice
 
         def work(where: slice) -> None:
@@ -55,16 +55,18 @@ class SplineRatio:
         answer = self._divide(values, weight)
         if task.gradient:
             mean = answer.value.T - self.problem.data.level[:, np.newaxis]
-            slopes = [
+            derivatives = [
                 look_up(lattice, points, self.spline.compiled, j) for j in range(points.shape[1])
             ]
-            answer.gradient = np.stack([((v - mean * w) / weight).T for v, w in slopes], axis=1)
+            answer.gradient = np.stack(
+                [((v - mean * w) / weight).T for v, w in derivatives], axis=1
+            )
         if task.variance:
             answer.variance = self._squares(points) / weight**2
         return answer
 
     def _divide(self, values: Array, weight: Array) -> Answer:
-        """Return the fit, in the memory of `values`. `weight` is left clear of zero."""
+        """Return the fit, overwriting `values`. `weight` is clipped in place to be positive."""
         answer = Answer(values.T, (weight < self.least) * np.int8(UNSOLVED))
         np.maximum(weight, self.least, out=weight)
         values /= weight
@@ -87,7 +89,7 @@ class SplineRatio:
         return sum_patches(squared, bands)
 
 
-def _sum_patches(array: Array, bands: list[Band]) -> Array:
+def _sum_patches(array: Array, bands: list[BandedFilter]) -> Array:
     """Return a sum under the taps for each row of the bands, of which each axis has one."""
     sums = np.empty(len(bands[0].first))
     for part in slices(len(sums), 1 + _PIECE_TAPS // math.prod(b.taps.shape[1] for b in bands)):

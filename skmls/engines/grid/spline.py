@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmls._typing import Array
-from skmls.compiled.state import Band, Lattice
+from skmls.compiled.state import BandedFilter, Lattice
 from skmls.engines.data import Grid
 from skmls.engines.grid.lookup import spline_taps
 from skmls.engines.grid.passes import apply_band
@@ -50,7 +50,7 @@ def even_axes(problem: Problem, grid: Grid) -> tuple[list[Axis], list[Array]] | 
 
 
 class GridSpline:
-    """The two splines. The weight is scaled to 1 at its centre."""
+    """The splines of the weighted values and of the weights. The kernel's peak is scaled to 1."""
 
     def __init__(
         self, problem: Problem, grid: Grid, axes: list[Axis], places: list[Array], compiled: bool
@@ -70,19 +70,19 @@ class GridSpline:
         self.channels = channels
 
     def _offset(self, axis: Axis) -> float:
-        """Return the knot at the axis's origin, moved so that order 1 keeps its rule for ties."""
+        """Return the knot at the axis's origin, shifted so that order 1 stays half-open."""
         return (self.order + (EDGE if self.order == 1 else 0.0)) * axis.multiple / 2
 
-    def _filter(self, bands: list[Band], runner: Runner) -> tuple[Array, list[Array]]:
+    def _filter(self, bands: list[BandedFilter], runner: Runner) -> tuple[Array, list[Array]]:
         """Return the channels after `bands`, and each band's sum over its axis."""
         apply = partial(apply_band, runner=runner, compiled=self.compiled)
         array = reduce(apply, bands, self.channels)
         pairs = zip(self.axes, bands, strict=True)
         return array, [apply(np.ones(axis.length), band) for axis, band in pairs]
 
-    def _band(self, axis: Axis, first: Array, taps: Array) -> Band:
+    def _band(self, axis: Axis, first: Array, taps: Array) -> BandedFilter:
         gain = float(axis.multiple) ** (1 - self.order)
-        return Band(first, np.ascontiguousarray(taps * gain), axis.multiple, self.order)
+        return BandedFilter(first, np.ascontiguousarray(taps * gain), axis.multiple, self.order)
 
     def on_grid(self, axes: tuple[Array, ...], runner: Runner) -> tuple[Array, Array]:
         """Return the sums of the values, (targets, cells), and of the weights on a grid."""
@@ -98,7 +98,7 @@ class GridSpline:
         return array[:-1], array[-1]
 
     def _padded(self) -> tuple[Array, list[Array]]:
-        """Return `_filter` onto the knots, with zeros beyond each end: look-ups need no tests."""
+        """Return `_filter` at the knots, zero-padded so that look-ups need no bounds checks."""
         order = self.order
         if all(axis.multiple == 1 for axis in self.axes):  # the values are the coefficients
             widths = [(0, 0)] + [(order, order)] * len(self.axes)

@@ -1,4 +1,4 @@
-"""Feed sorted queries to the sums on a line, and solve them."""
+"""Sort the queries on a line, compute their local sums, and solve them."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from skmls._typing import Array
 from skmls.compiled.state import Line, Pieces, Sums
 from skmls.engines.line import prefix_sums
-from skmls.engines.line.slopes import edge_growth, prediction_slopes
+from skmls.engines.line.gradient import edge_growth, prediction_gradient
 from skmls.engines.line.windows import Runs, make_pieces
 from skmls.engines.problem import TINY, Problem
 from skmls.engines.runner import Runner, slices
@@ -58,9 +58,9 @@ class LineEngine:
         return answer
 
     def _adder(self, squared: bool) -> AddSums:
-        """Return what adds up the sums under the weights, or those under their squares."""
+        """Return the function that adds up the sums under the weights, or under their squares."""
         data, degree = self.problem.data, self.problem.recipe.degree
-        # A flat weight's slope is summed as a constant, to one more power.
+        # A gradient needs one more power, which a flat weight's pieces would otherwise lack.
         size = max(pieces(self.kernel).shape[1], 2)
         channels = np.empty((1 if squared else 1 + data.n_targets, len(self.x)))
         channels[0] = data.squared_weight if squared else data.sites.weight
@@ -110,9 +110,10 @@ class LineEngine:
         if problem.by_neighbors:
             stretch = problem.quota(None).stretch
             growth = stretch * edge_growth(self.x, queries, radii / stretch)
-        slopes = prediction_slopes(problem.recipe, sums, sloped, growth)
-        answer.gradient = (slopes / radii[:, np.newaxis])[:, np.newaxis]
-        doubtful = ~(sloped.rounding[0] <= MAX_LOSS * sums.moments[0])
-        if self.kernel.slope(np.zeros(1))[0]:  # a site on a peak needs the mean of its two slopes
-            doubtful |= self.x.take(np.searchsorted(self.x, queries), mode="clip") == queries
-        answer.status[doubtful] = UNSOLVED
+        derivatives = prediction_gradient(problem.recipe, sums, sloped, growth)
+        answer.gradient = (derivatives / radii[:, np.newaxis])[:, np.newaxis]
+        inaccurate = ~(sloped.rounding[0] <= MAX_LOSS * sums.moments[0])
+        # At a kink of the kernel, a site needs the mean of the two derivatives.
+        if self.kernel.slope(np.zeros(1))[0]:
+            inaccurate |= self.x.take(np.searchsorted(self.x, queries), mode="clip") == queries
+        answer.status[inaccurate] = UNSOLVED

@@ -31,8 +31,8 @@ def add_sums(line: Line, pieces: Pieces, queries: Array, radii: Array, out: Sums
         for row in sums:  # shifted[j] is the sum of the weight times a power of u times v**j
             row += shifted[0].sum(axis=0)
             shifted = [shift * a + slope * b for a, b in pairwise(shifted)]
-    # The size of the products that each diagonal sum was made from. As |v| <= 1, an odd power's
-    # absolute sum is at most that of the even power below it.
+    # The magnitude of the products in each diagonal sum, which bounds its rounding error. As |v| <=
+    # 1, an odd power's absolute sum is at most that of the even power below it.
     even = np.arange(len(powers[0]) + 1).clip(max=len(powers[0]) - 1) // 2 * 2
     sizes, polynomial = powers[0][even], np.abs(polynomial)
     central = np.einsum("jpq,jpq->pq", polynomial, sizes[:size])
@@ -52,14 +52,14 @@ def _powers(base: Array, count: int, times: Array | float = 1.0) -> Array:
 
 
 def _first_beyond(x: Array, origins: Array, offsets: Array) -> Array:
-    """Return the first i with ``x[i] - origin > offset``, though the sum of the two is rounded."""
+    """Return the first i with ``x[i] - origin > offset``, correcting the rounding of their sum."""
     first = np.searchsorted(x, origins + offsets, side="right")
     first -= (first > 0) & (x[first - 1] - origins > offsets)
     return first
 
 
 class _Arms(NamedTuple):
-    """The sites to the left and right of each pivot, outwards, one arm after another."""
+    """The *arms* of each pivot: the sites to its left and to its right, listed outwards."""
 
     pivot: Array  # each range's pivot, as a position in `pivots`
     pivots: Array

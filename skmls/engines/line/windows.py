@@ -13,9 +13,9 @@ from skmls.local.kernels import EDGE, Compact, pieces
 
 
 class Runs:
-    """The shortest runs of ascending sites `x` that count for an amount, from each first site.
+    """For each first site, the shortest run of ascending sites `x` whose counts reach an amount.
 
-    `counts` is what each site counts for, or None for one.
+    `counts` holds each site's count, or is None if all are one.
     """
 
     def __init__(self, x: Array, counts: Array | None) -> None:
@@ -26,7 +26,7 @@ class Runs:
     def radii(self, queries: Array, amount: Array) -> Array:
         """Return the least radius that holds `amount` around each query.
 
-        The best run is the first one that leans to the right of the query, or the one before it.
+        The best run is the first whose midpoint is to the right of the query, or the one before it.
         """
         x, same = self.x, (amount == amount[0]).all()
         first = (
@@ -34,7 +34,7 @@ class Runs:
         )
         left = np.where(first > 0, queries - x.take(first - 1, mode="clip"), np.inf)
         radii = np.minimum(left, self._end(first, amount) - queries)
-        if np.isinf(radii).any():  # all the sites count for too little
+        if np.isinf(radii).any():  # the total count is below the amount
             radii = np.minimum(radii, np.maximum(queries - x[0], x[-1] - queries))
         return np.maximum(radii, 0.0, out=radii)
 
@@ -71,7 +71,7 @@ class Runs:
 
 @lru_cache
 def make_pieces(kernel: Compact, squared: bool = False, sloped: bool = False) -> Pieces:
-    """Return the pieces of the kernel, its square or its slope, from left to right."""
+    """Return the pieces of the kernel, its square or its derivative, from left to right."""
     knots, polynomials = np.array(kernel.knots, dtype=float), pieces(kernel)
     edges = np.concatenate([-knots, [0.0], knots[::-1]])
     edges[0], edges[-1] = -1 + EDGE, 1 + EDGE if kernel.half_open else 1 - EDGE

@@ -1,1 +1,1 @@
-"""The engines for any sites: find each window's rows, and fit from them or from their sums."""
+"""The engines for scattered sites: find each window's rows, and fit from them or their sums."""

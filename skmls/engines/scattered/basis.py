@@ -33,9 +33,9 @@ def check_constants(basis: Callable[[Array], Array], points: Array) -> None:
     """Raise unless some combination of the user's functions is 1 at a sample of `points`."""
     values = call_basis(basis, points[:: max(len(points) // 20_000, 1)])[:, 1:]
     values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
-    miss = np.abs(values @ np.linalg.lstsq(values, np.ones(len(values)), rcond=None)[0] - 1).max()
-    if miss > 1e-7:
+    error = np.abs(values @ np.linalg.lstsq(values, np.ones(len(values)), rcond=None)[0] - 1).max()
+    if error > 1e-7:
         raise ValueError(
-            f"basis={basis!r} does not span the constants: its best fit to 1 is off by {miss:.2g}. "
-            "Add a column of ones to what it returns."
+            f"basis={basis!r} does not span the constants: its best fit to 1 is off by "
+            f"{error:.2g}. Add a column of ones to what it returns."
         )

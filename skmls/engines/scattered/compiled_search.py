@@ -12,12 +12,12 @@ from skmls.engines.problem import Problem
 from skmls.engines.runner import Runner, checkpoint
 from skmls.engines.scattered.neighbors import Listing, NeighborSearch, Request, batches
 
-# The sites from which the reach of a wide window is estimated.
+# The size of the sample of sites from which a wide window's radius is estimated.
 _SAMPLE = 1024
 
 
 class CompiledSearch(NeighborSearch):
-    """The sites in the order of a k-d tree. A site that is left out must not repeat in a window."""
+    """A search in a compiled k-d tree. A left-out site must not have a copy in its window."""
 
     def __init__(self, problem: Problem, runner: Runner) -> None:
         leaf = int(np.clip(problem.typical_window**0.5, 32, 128))
@@ -38,28 +38,28 @@ class CompiledSearch(NeighborSearch):
 
     @cached_property
     def tallies(self) -> dict[bool, Tally]:
-        """What the sites count for, by `Request.live`."""
+        """The sites' counts, for each value of `Request.positive`."""
         plain = Tally(np.ones(self.n_sites), np.arange(self.n_sites + 1.0), True)
         return {
-            live: plain if each is None else Tally(each, np.append(0.0, np.cumsum(each)), False)
-            for live, each in self.counts.items()
+            positive: plain if each is None else Tally(each, np.append(0.0, np.cumsum(each)), False)
+            for positive, each in self.counts.items()
         }
 
     def lists(self, request: Request, budget: int) -> Iterator[tuple[slice, Lists, Array]]:
         """Yield runs of the points, their lists, and the reach of each point so far.
 
-        The site that is left out is listed too, and the amount grows by what it counts for.
+        A left-out site is listed too, so its count is added to the amount.
         """
         count, amount = len(request.points), request.amount
         if amount is not None and request.left_out is not None:
-            amount = amount + self.problem.counted(request.left_out, request.live)
+            amount = amount + self.problem.counted(request.left_out, request.positive)
         requests = Requests(
             points=np.array(request.points, order="C"),
             amount=np.empty(0) if amount is None else np.array(amount, dtype=float),
             reach=self._estimate(request) if request.reach is None else request.reach**2,
         )
         first, lists = 0, make_lists(self.n_sites, count, budget)
-        tally, reach = self.tallies[request.live], np.empty(count)
+        tally, reach = self.tallies[request.positive], np.empty(count)
         while first < count:
             checkpoint()
             run = slice(first, list_sites(self.tree, self.cloud, tally, requests, first, lists))
@@ -71,14 +71,14 @@ class CompiledSearch(NeighborSearch):
         """Return a slight overestimate of each squared reach, or zeros if windows are narrow."""
         assert request.amount is not None
         amount = request.amount.max()
-        rank = _SAMPLE * amount / self.tallies[request.live].before[-1]
+        rank = _SAMPLE * amount / self.tallies[request.positive].before[-1]
         if rank * self.n_sites < 8 * _SAMPLE**2 or rank < 64:
             return np.zeros(len(request.points))
-        return self.brackets(request.points, amount, request.live)[:, 1].copy()
+        return self.brackets(request.points, amount, request.positive)[:, 1].copy()
 
-    def brackets(self, points: Array, amount: float, live: bool) -> Array:
+    def brackets(self, points: Array, amount: float, positive: bool) -> Array:
         """Return (points, 2) squared distances that probably bracket the reach for `amount`."""
-        before = self.tallies[live].before
+        before = self.tallies[positive].before
         sample = np.searchsorted(before, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * before[-1]) - 1
         share = min(amount / before[-1], 1.0)
         # The sample follows the tree's order, so its error is well below that of a random one.
@@ -88,7 +88,7 @@ class CompiledSearch(NeighborSearch):
         return np.concatenate([np.sort(squares).take(ranks, axis=1) for _, squares in parts])
 
     def reach(self, request: Request, budget: int) -> Array:
-        """Return the least distance within which the sites count for each amount."""
+        """Return the least distance within which the sites' counts reach each amount."""
         *_, (_, _, reach) = self.lists(request, budget)
         return reach
 

@@ -67,7 +67,8 @@ class MomentEngine:
     def _answer(self, points: Array, task: Task, own: Array | None) -> Answer:
         request = self._request(points, own if task.leave_out else None)
         answer, weight = self._fit(request, task, own)
-        # A widened window sees few sites, from one side: sums seldom determine more than a mean.
+        # Only a local mean is widened here. Higher degrees are ill-conditioned in a widened window,
+        # whose few sites lie on one side, so they are left to the row engine.
         if self.problem.recipe.degree == 0 and own is None and not weight.all():
             empty = np.flatnonzero(weight == 0)
             request = Request(points[empty], None)

@@ -19,18 +19,19 @@ _MAX_DISTANCES = 2**19
 
 
 class Request(NamedTuple):
-    """Asks for the sites within `reach` of each point, or the nearest that count for `amount`."""
+    """A request for the sites within `reach`, or for the nearest whose counts sum to `amount`."""
 
     points: Array
-    left_out: Array | None  # the training site to pass over
+    left_out: Array | None  # the training site to exclude
     reach: Array | None = None
     amount: Array | None = None
-    live: bool = False  # count one for each site that has weight, and not as the bandwidth does
+    # Count one for each site of positive weight, instead of the bandwidth's counts.
+    positive: bool = False
 
     def take(self, rows: Array) -> "Request":
         """Return the request for some of the points."""
         left_out, reach, amount = (None if a is None else a[rows] for a in self[1:4])
-        return Request(self.points[rows], left_out, reach, amount, self.live)
+        return Request(self.points[rows], left_out, reach, amount, self.positive)
 
 
 class Listing(NamedTuple):
@@ -73,17 +74,17 @@ class NeighborSearch:
 
     @cached_property
     def counts(self) -> dict[bool, Array | None]:
-        """What each site counts for, by `Request.live`; None if all count for one."""
+        """The sites' counts, for each value of `Request.positive`; None if all are one."""
         counts = {False: self.arranged(self.problem.counts(self.problem.data))}
         counts[True] = (self.weight > 0).astype(float)
-        return {live: None if (each == 1).all() else each for live, each in counts.items()}
+        return {positive: None if (each == 1).all() else each for positive, each in counts.items()}
 
     def order_queries(self, points: Array) -> Array:
-        """Return the order in which `points` are best asked for."""
+        """Return the order of `points` in which the search is fastest."""
         return np.arange(len(points))
 
     def reach(self, request: Request, budget: int) -> Array:
-        """Return the least distance within which the sites count for each amount."""
+        """Return the least distance within which the sites' counts reach each amount."""
         reach = np.empty(len(request.points))
         for listing in self.find(request, budget):
             reach[listing.rows] = listing.reach
@@ -111,7 +112,7 @@ class NeighborSearch:
         return self._nearest(request, np.arange(len(request.points)), self.n_sites)
 
     def measure(self, request: Request, rows: Array, site: Array, listed: Array) -> Listing:
-        """Return a listing of these sites. Its reach is that which was asked for, if one was."""
+        """Return a listing of these sites, with the request's reach if it has one."""
         checkpoint()
         differences = self.columns.take(site, axis=1)
         differences -= request.points[rows].T[:, :, np.newaxis]
@@ -131,9 +132,9 @@ class NeighborSearch:
         if self.n_sites <= 100 or (request.reach is not None and np.isinf(request.reach).all()):
             return np.full(count, self.n_sites)
         if request.amount is not None:
-            counts = self.counts[request.live]
+            counts = self.counts[request.positive]
             sizes = request.amount * (1.0 if counts is None else 1.2 / counts.mean())
-        elif self._tree_pays(count, 0):
+        elif self._tree_is_faster(count, 0):
             points = self.scaled(request.points)
             sizes = self._tree.query_ball_point(points, request.reach, self._p, return_length=True)
         else:
@@ -146,11 +147,11 @@ class NeighborSearch:
         return np.minimum(sizes + 4, self.n_sites).astype(np.intp)
 
     def _nearest(self, request: Request, rows: Array, size: int) -> Listing:
-        """List the `size` nearest sites, or all if those are nearly as few."""
+        """List the `size` nearest sites, or all the sites if those are not many more."""
         points = request.points[rows]
         if size > 0.7 * self.n_sites:
             site = np.arange(self.n_sites) + np.zeros((len(rows), 1), dtype=np.intp)
-        elif self._tree_pays(len(request.points), size):
+        elif self._tree_is_faster(len(request.points), size):
             site = self._tree.query(self.scaled(points), size, p=self._p)[1]
         else:
             site = np.empty((len(rows), size), dtype=np.intp)
@@ -159,11 +160,11 @@ class NeighborSearch:
         listing = self.measure(request, rows, site, np.ones(site.shape, dtype=bool))
         if request.amount is None:
             return listing
-        return listing._replace(reach=self.select(listing, request.live, request.amount[rows]))
+        return listing._replace(reach=self.select(listing, request.positive, request.amount[rows]))
 
-    def select(self, listing: Listing, live: bool, amount: Array) -> Array:
+    def select(self, listing: Listing, positive: bool, amount: Array) -> Array:
         """Return the distance that holds `amount`, or the farthest if the list holds less."""
-        lengths, counts = np.where(listing.listed, listing.distance, np.inf), self.counts[live]
+        lengths, counts = np.where(listing.listed, listing.distance, np.inf), self.counts[positive]
         if counts is None and (amount == amount[0]).all():
             last = min(int(np.ceil(amount[0])), lengths.shape[1]) - 1
             lengths.partition(last, axis=1)
@@ -178,8 +179,8 @@ class NeighborSearch:
             reach = lengths[np.arange(len(order)), order[np.arange(len(order)), last]]
         return reach if np.isfinite(reach).all() else np.minimum(reach, listing.distance.max(1))
 
-    def _tree_pays(self, n_queries: int, size: int) -> bool:
-        """Return whether a tree is worth building, and reads fewer sites than there are."""
+    def _tree_is_faster(self, n_queries: int, size: int) -> bool:
+        """Return whether building a tree is faster than computing all the distances."""
         return n_queries > 20 and (size + 8) * 8 * 1.5 ** min(len(self.metric), 99) < self.n_sites
 
     @property
@@ -188,7 +189,7 @@ class NeighborSearch:
 
     @cached_property
     def centre(self) -> Array:
-        """A point among the bulk of the sites, so that no far row costs the others their digits."""
+        """A median of the sites. Offsets from it keep their precision despite outliers."""
         return np.median(self.columns[:, :: self.n_sites // 64 + 1], axis=1)
 
     def scaled(self, points: Array) -> Array:
@@ -217,7 +218,7 @@ class NeighborSearch:
 def batches(sizes: Array, budget: int) -> Iterator[tuple[Array, int]]:
     """Yield positions in `sizes`, and the largest size there, in batches of `budget` or less.
 
-    Like sizes go together, so that no more than about an eighth of a batch is padding.
+    Similar sizes are grouped, so that no more than about an eighth of a batch is padding.
     """
     if len(sizes) * (largest := max(int(sizes.max()), 1)) <= min(budget, sizes.sum() + budget / 8):
         yield np.arange(len(sizes)), largest

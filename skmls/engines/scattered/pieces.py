@@ -30,7 +30,7 @@ def in_pieces(
 ) -> Answer:
     """Return `work`'s answer at `points`, which are the sites `own` if that is given.
 
-    A piece has at `least` this many queries, unless it is the last.
+    `least` is the smallest number of queries in a piece, apart from the last piece.
     """
     problem = search.problem
     points, n_terms = problem.within_range(points), len(problem.terms.degree)

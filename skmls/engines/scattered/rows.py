@@ -1,4 +1,4 @@
-"""The engine that serves every task: the local fit of each window's own rows."""
+"""The general engine, which fits each window from its rows."""
 
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from skmls.engines.runner import Runner
 from skmls.engines.scattered.basis import call_basis
 from skmls.engines.scattered.neighbors import NeighborSearch
 from skmls.engines.scattered.pieces import in_pieces
-from skmls.engines.scattered.windows import Opened, open_windows, radius_growth
+from skmls.engines.scattered.windows import WindowBatch, open_windows, radius_growth
 from skmls.engines.task import SOLVED, UNSOLVED, WIDENED, Answer, Task
 from skmls.local.fit import LocalFit
 from skmls.local.floor import Floor
@@ -45,7 +45,7 @@ class RowEngine:
         return in_pieces(self.search, self._answer_piece, points, task, own, runner)
 
     def _check_size(self, points: Array) -> None:
-        """Refuse shape functions with too many entries, before their memory is asked for."""
+        """Refuse shape functions with too many entries, before allocating them."""
         entries = len(points) * self.n_origins
         if entries > MAX_SHAPE_ENTRIES and self.floor is None:
             sample = self.problem.within_range(points[:: len(points) // 256 + 1])
@@ -56,7 +56,7 @@ class RowEngine:
 
     def _answer_piece(self, points: Array, task: Task, own: Array | None) -> Answer:
         answer, shapes, order = self.problem.blank(task, len(points)), [], []
-        answer.status[:] = UNSOLVED  # which stays only where no site has any weight
+        answer.status[:] = UNSOLVED  # remains only if no site has any weight
         for opened in open_windows(
             self.search, points, own if task.leave_out else None, self.budget
         ):
@@ -69,16 +69,16 @@ class RowEngine:
             answer.shapes = sparse.vstack(shapes, format="csr")[np.argsort(np.concatenate(order))]
         return answer
 
-    def _fit(self, opened: Opened, points: Array, left_out: Array | None) -> LocalFit:
+    def _fit(self, opened: WindowBatch, points: Array, left_out: Array | None) -> LocalFit:
         basis = None if self.basis is None else self.basis[opened.listing.site].swapaxes(1, 2)
         floor = None if self.floor is None else self.floor.rows(points, opened.per_unit, left_out)
         return LocalFit(self.recipe, opened.windows, opened.weights, basis, floor)
 
-    def _targets(self, opened: Opened) -> tuple[Array, Array]:
-        """Return the rows' (queries, targets, rows) values less a level, and that level.
+    def _targets(self, opened: WindowBatch) -> tuple[Array, Array]:
+        """Return the rows' (queries, targets, rows) values minus a baseline, and that baseline.
 
-        The level is the heaviest row's value. Rounding then scales with how much the target varies
-        in the window, and not with its size.
+        The baseline is the value of the row with the largest weight. The rounding error then scales
+        with the target's variation in the window, not with its magnitude.
         """
         y = self.search.values.take(opened.listing.site, axis=0)
         level = y[np.arange(len(y)), opened.weights.weight.argmax(axis=1)]
@@ -87,7 +87,7 @@ class RowEngine:
             y = np.concatenate([y, self.floor.targets(level)], axis=2)
         return y, level
 
-    def _answer(self, opened: Opened, points: Array, task: Task, own: Array | None) -> Answer:
+    def _answer(self, opened: WindowBatch, points: Array, task: Task, own: Array | None) -> Answer:
         floor, site = self.floor, opened.listing.site
         fit, wanted = (
             self._fit(opened, points, own if task.leave_out else None),
@@ -100,7 +100,9 @@ class RowEngine:
         if floor is not None and task.leave_out and own is not None:
             at_floor[:], excess = floor.restore(at_floor, own)
             value = value - (excess * floor.root[own])[:, np.newaxis] * (floor.values[own] - level)
-        status = np.full(len(points), SOLVED if opened.gap is None else WIDENED, dtype=np.int8)
+        status = np.full(
+            len(points), SOLVED if opened.to_nearest is None else WIDENED, dtype=np.int8
+        )
         answer = Answer(value + np.einsum("qtr,qr->qt", y, shapes), status)
         if task.radius:
             answer.radius = opened.radius
@@ -120,8 +122,10 @@ class RowEngine:
             answer.shapes = self._matrix(site, at_sites, at_floor)
         if task.gradient:
             pinned = floor is not None and not floor.moves
-            slopes = gradient(fit, (shapes, dual), y, radius_growth(self.search, opened), pinned)
-            answer.gradient = slopes.swapaxes(1, 2) * opened.per_unit[:, :, np.newaxis]
+            derivatives = gradient(
+                fit, (shapes, dual), y, radius_growth(self.search, opened), pinned
+            )
+            answer.gradient = derivatives.swapaxes(1, 2) * opened.per_unit[:, :, np.newaxis]
         return answer
 
     @cached_property

@@ -58,7 +58,7 @@ class WideEngine(MomentEngine):
         amount = amount + np.zeros(len(points))
         if left_out is not None:
             amount += self.problem.counted(left_out)
-        brackets = search.brackets(points, amount.max(), live=False)
+        brackets = search.brackets(points, amount.max(), positive=False)
         shift = np.abs(search.scaled(points)).max(axis=1)
         near = np.flatnonzero(shift <= _MAX_SHIFT * stretch * np.sqrt(brackets[:, 1]))
         requests = Requests(points.take(near, axis=0), amount[near], np.zeros(len(near)))

@@ -1,4 +1,4 @@
-"""Settle each query's window: its radius, its sites and their weights."""
+"""Find each query's window: its radius, its sites and their weights."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,15 +13,15 @@ from skmls.local.kernels import Compact, Custom, Weights
 
 # A window with no more weight than this is empty.
 EMPTY = 1e-250
-# An empty window grows to the nearest site's distance plus its own radius, or plus this share of
-# that distance if that is more.
+# An empty window's radius grows by the distance to the nearest site. Its margin beyond that site is
+# at least this fraction of the distance.
 LEAST_MARGIN = 1e-3
-# After that it doubles, at most this often: a product of weights can underflow.
+# If the weights still underflow to zero, the radius doubles, at most this many times.
 _MAX_DOUBLINGS = 64
 
 
-class Opened(NamedTuple):
-    """Some queries' windows."""
+class WindowBatch(NamedTuple):
+    """A batch of queries' windows."""
 
     rows: Array  # which queries
     listing: Listing
@@ -30,16 +30,20 @@ class Opened(NamedTuple):
     radius: Array
     per_unit: Array  # (queries, features): turns differences in X into the windows' offsets
     edge: Array  # the distance that sets a nearest-neighbour bandwidth; else zero
-    gap: Array | None  # the distance to the nearest site, if the windows were widened
+    to_nearest: Array | None  # the distance to the nearest site, if the windows were widened
 
 
 def open_windows(
     search: NeighborSearch, points: Array, left_out: Array | None, budget: int
-) -> Iterator[Opened]:
+) -> Iterator[WindowBatch]:
     """Yield windows that have weight in them, in batches of about `budget` rows."""
     problem, kernel = search.problem, search.problem.recipe.weight
     rows, request = np.arange(len(points)), Request(points, left_out)
-    radius, edge, gap = np.full(len(rows), problem.geometry.radius), np.zeros(len(rows)), None
+    radius, edge, to_nearest = (
+        np.full(len(rows), problem.geometry.radius),
+        np.zeros(len(rows)),
+        None,
+    )
     if problem.by_neighbors:
         amount, stretch = problem.quota(left_out)
         request = request._replace(amount=amount + edge)
@@ -61,15 +65,20 @@ def open_windows(
                 listing, here = listing.take(filled), here[filled]
                 windows, weights, per_unit = _weigh(search, listing, radius[here])
             if len(here):
-                sizes = radius[here], per_unit, edge[here], None if gap is None else gap[here]
-                yield Opened(here, listing, windows, weights, *sizes)
+                sizes = (
+                    radius[here],
+                    per_unit,
+                    edge[here],
+                    None if to_nearest is None else to_nearest[here],
+                )
+                yield WindowBatch(here, listing, windows, weights, *sizes)
         if not empty:
             return
         rows = np.concatenate(empty)
         request = Request(points, left_out).take(rows)
-        if gap is None:
-            gap = np.zeros(len(points))
-            radius[rows], gap[rows] = widen(search, request, radius[rows], budget)
+        if to_nearest is None:
+            to_nearest = np.zeros(len(points))
+            radius[rows], to_nearest[rows] = widen(search, request, radius[rows], budget)
         else:
             radius[rows] *= 2
         request = request._replace(reach=_reach(search, request, radius[rows], budget))
@@ -84,8 +93,8 @@ def widen(
     search: NeighborSearch, request: Request, radius: Array, budget: int
 ) -> tuple[Array, Array]:
     """Return the new radius of some empty windows, and each one's distance to the nearest site."""
-    gap = search.reach(request._replace(amount=np.ones(len(radius)), live=True), budget)
-    return gap + np.maximum(radius, LEAST_MARGIN * gap), gap
+    to_nearest = search.reach(request._replace(amount=np.ones(len(radius)), positive=True), budget)
+    return to_nearest + np.maximum(radius, LEAST_MARGIN * to_nearest), to_nearest
 
 
 def _reach(search: NeighborSearch, request: Request, radius: Array, budget: int) -> Array:
@@ -96,8 +105,8 @@ def _reach(search: NeighborSearch, request: Request, radius: Array, budget: int)
     # Under a singular product weight, a far site that shares one coordinate weighs infinitely.
     if kernel.heavy_tailed or (kernel.singular and problem.chebyshev):
         return np.full(len(radius), np.inf)
-    # The nearest site sets the level and the second the slope, so the cut is made beyond both.
-    second = search.reach(request._replace(amount=np.full(len(radius), 2.0), live=True), budget)
+    # The two nearest sites determine the intercept and the slope, so truncate beyond both.
+    second = search.reach(request._replace(amount=np.full(len(radius), 2.0), positive=True), budget)
     squares = (second * (1 + TIE)) ** 2 * (problem.n_features if problem.chebyshev else 1)
     return np.sqrt(squares + problem.cutoff * radius**2)
 
@@ -129,21 +138,21 @@ def _weigh(
     return windows, weights, per_unit
 
 
-def radius_growth(search: NeighborSearch, opened: Opened) -> Array:
-    """Return the (queries, features) slope of each window's radius."""
+def radius_growth(search: NeighborSearch, opened: WindowBatch) -> Array:
+    """Return the (queries, features) gradient of each window's radius."""
     problem, listing = search.problem, opened.listing
     growth = np.zeros(opened.per_unit.shape)
     if problem.by_neighbors:
-        growth = problem.quota(None).stretch * _distance_slope(search, listing, opened.edge)
-    if opened.gap is None:
+        growth = problem.quota(None).stretch * _distance_gradient(search, listing, opened.edge)
+    if opened.to_nearest is None:
         return growth
-    of_gap = _distance_slope(search, listing, opened.gap)
-    own_margin = opened.radius > opened.gap * (1 + 1.000001 * LEAST_MARGIN)
-    return np.where(own_margin[:, np.newaxis], growth + of_gap, (1 + LEAST_MARGIN) * of_gap)
+    of_nearest = _distance_gradient(search, listing, opened.to_nearest)
+    own_margin = opened.radius > opened.to_nearest * (1 + 1.000001 * LEAST_MARGIN)
+    return np.where(own_margin[:, np.newaxis], growth + of_nearest, (1 + LEAST_MARGIN) * of_nearest)
 
 
-def _distance_slope(search: NeighborSearch, listing: Listing, distance: Array) -> Array:
-    """Return the slope of the `distance` to a site. Sites that tie make a kink: take their mean."""
+def _distance_gradient(search: NeighborSearch, listing: Listing, distance: Array) -> Array:
+    """Return the gradient of the `distance` to a site, averaged over any sites that tie."""
     near = np.abs(listing.distance - distance[:, np.newaxis]) < TIE * distance[:, np.newaxis]
     query, row = np.nonzero(near & listing.listed)
     directions = listing.differences[:, query, row] * search.metric[:, np.newaxis] / distance[query]

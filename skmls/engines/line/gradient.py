@@ -1,4 +1,4 @@
-"""The gradient of the prediction on a line, from the sums under the weight and under its slope.
+"""The gradient of the prediction on a line, from sums under the weight and its derivative.
 
 The prediction is the first element of the solution c of ``A c = b``. Its rate of change is that of
 the solution of ``A x = b' - A' c``.
@@ -14,7 +14,7 @@ from skmls.local.sums import SummedFit
 
 
 def edge_growth(x: Array, queries: Array, reach: Array) -> Array:
-    """Return the slope of the distance `reach` to a window's last site; zero if two sites tie."""
+    """Return the derivative of the distance `reach` to a window's last site; zero at a tie."""
     growth = np.zeros(len(queries))
     for side in (-1, 1):
         near = np.searchsorted(x, queries + side * reach)
@@ -30,8 +30,8 @@ def _rates(sums: Array, sloped: Array, growth: Array) -> Array:
     return -(sloped[..., :-1, :] + k * lower + growth * (sloped[..., 1:, :] + k * sums))
 
 
-def prediction_slopes(recipe: Recipe, sums: Sums, sloped: Sums, growth: Array) -> Array:
-    """Return each (query, target)'s slope per window radius. `sloped` has one more power."""
+def prediction_gradient(recipe: Recipe, sums: Sums, sloped: Sums, growth: Array) -> Array:
+    """Return the (queries, targets) derivatives per window radius. `sloped` has one more power."""
     moments, fit = sums.moments, SummedFit(recipe, sums.moments, sums.rounding)
     moment_rates, coefficients = _rates(moments, sloped.moments, growth), fit.solve(sums.targets)
     rest = _rates(sums.targets, sloped.targets, growth)
