@@ -1,5 +1,7 @@
 """Estimators that between them reach every engine, for tests that must hold on all."""
 
+from itertools import combinations, product
+
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -36,7 +38,27 @@ def every(bandwidth):
 
 def each(models):
     """Run a test on each of `models`, as its argument `model`; the test fits a clone."""
-    return pytest.mark.parametrize("model", models, ids=lambda model: "".join(repr(model).split()))
+    return pytest.mark.parametrize("model", models, ids=_name)
+
+
+def _name(value):
+    """A test's id, without the addresses that differ between pytest's workers."""
+    return "".join(repr(value).split(" at 0x")[0].split())
+
+
+def pairwise(**factors):
+    """Run a test on few cases, among which every pair of values of two `factors` occurs."""
+    levels = [list(values) for values in factors.values()]
+    cases = {
+        case: set(combinations(enumerate(case), 2))
+        for case in product(*(range(len(values)) for values in levels))
+    }
+    missing, chosen = set().union(*cases.values()), []
+    while missing:
+        best = max(cases, key=lambda case: len(cases[case] & missing))
+        missing -= cases[best]
+        chosen.append([values[i] for values, i in zip(levels, best, strict=True)])
+    return pytest.mark.parametrize(list(factors), chosen, ids=_name)
 
 
 def force(patch, path):
@@ -66,6 +88,19 @@ def cells(*axes):
 
 LAYOUTS = ["line", "even line", "plane", "grid"]
 each_layout = pytest.mark.parametrize("layout", LAYOUTS)
+
+
+def each_on_two_layouts(models):
+    """Run a test on each model, with one layout of one feature and one of two.
+
+    The layouts alternate, but a product weight always meets the grid, where it has its own engine.
+    """
+    cases = []
+    for i, model in enumerate(models):
+        product_weight = isinstance(model, BSplineSmoother) or getattr(model, "separable", False)
+        cases.append((model, "even line" if i % 2 else "line"))
+        cases.append((model, "grid" if product_weight or i % 4 in (1, 2) else "plane"))
+    return pytest.mark.parametrize(("model", "layout"), cases, ids=_name)
 
 
 def sample(layout):

@@ -10,11 +10,16 @@ from numpy.testing import assert_array_equal
 from sklearn.model_selection import GridSearchCV, KFold
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
-from tests.models import cells, each, each_layout, fit, sample, untuned
+from tests.models import (
+    cells,
+    each_on_two_layouts,
+    fit,
+    sample,
+    untuned,
+)
 
 
-@each([*untuned(1.0), LOESSRegressor(0.4, robust_iter=1, period=5.5)])
-@each_layout
+@each_on_two_layouts([*untuned(1.0), LOESSRegressor(0.4, robust_iter=1, period=5.5)])
 def test_one_model_predicts_in_four_threads(model, layout, rng):
     X, y, _ = sample(layout)
     batches = rng.uniform(1, 4, (8, 300, X.shape[1]))

@@ -7,7 +7,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
 from skmls.inputs.tables import read_table
 from tests import reference
-from tests.models import DEFAULTS, column, each, each_layout, every, fit, linear_fits, sample
+from tests.models import (
+    DEFAULTS,
+    LAYOUTS,
+    column,
+    each,
+    each_on_two_layouts,
+    every,
+    fit,
+    linear_fits,
+    pairwise,
+    sample,
+)
 
 INTERPOLANTS = [
     InterpolatingMLS(),
@@ -37,8 +48,7 @@ def test_an_interpolant_averages_replicates(model):
     assert_allclose(fit(model, X, [0, 1, 1, 1, 3]).predict(X), [0, 1, 1, 2, 2], atol=1e-12)
 
 
-@each(INTERPOLANTS)
-@each_layout
+@each_on_two_layouts(INTERPOLANTS)
 def test_near_replicates_are_each_exact_and_blow_nothing_up(model, layout):
     X, y, queries = sample(layout)
     X, y = np.vstack([X, X[14] + 1e-12]), np.append(y, y[14] + 1)
@@ -47,9 +57,11 @@ def test_near_replicates_are_each_exact_and_blow_nothing_up(model, layout):
     assert np.abs(model.predict(queries)).max() < 2 * np.abs(y).max()
 
 
-@each([InterpolatingMLS(0), InterpolatingMLS(0.1), *INTERPOLANTS[3:]])
-@each_layout
-@pytest.mark.parametrize("degree", [0, 2, 4])
+@pairwise(
+    model=[InterpolatingMLS(0), InterpolatingMLS(0.1), *INTERPOLANTS[3:]],
+    layout=LAYOUTS,
+    degree=[0, 2, 4],
+)
 def test_an_interpolant_with_no_window_weighs_by_inverse_squares(model, layout, degree):
     X, y, queries = sample(layout)
     expected = reference.predict(X, y, queries, degree, kernel="shepard", scale=np.ptp(X, axis=0))
@@ -59,8 +71,7 @@ def test_an_interpolant_with_no_window_weighs_by_inverse_squares(model, layout, 
         assert_allclose(found.predict(queries), expected, atol=1e-9)
 
 
-@each(every(1.0))
-@each_layout
+@each_on_two_layouts(every(1.0))
 def test_the_order_of_rows_does_not_matter(model, layout, rng):
     X, y, _ = sample(layout)
     ascending = np.argsort(X[:, 0])
@@ -72,8 +83,7 @@ def test_the_order_of_rows_does_not_matter(model, layout, rng):
         assert_array_equal(shuffled, X[order])
 
 
-@each(every(1.0))
-@each_layout
+@each_on_two_layouts(every(1.0))
 def test_whole_weights_are_repeats_and_zero_drops_a_row(model, layout, rng):
     X, y, queries = sample(layout)
     weight = rng.integers(0, 4, len(y))

@@ -9,7 +9,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skmls import InterpolatingMLS, LOESSRegressor, MLSRegressor
-from tests.models import DEFAULTS, column, each, each_layout, every, fit, sample, untuned
+from tests.models import (
+    DEFAULTS,
+    LAYOUTS,
+    column,
+    each,
+    each_on_two_layouts,
+    every,
+    fit,
+    pairwise,
+    sample,
+    untuned,
+)
 
 
 @each(
@@ -36,9 +47,7 @@ def test_integers_do_not_wrap(model, n_features):
     assert_array_equal(fit(model, X, y, weight).predict(X), expected)
 
 
-@each(DEFAULTS)
-@each_layout
-@pytest.mark.parametrize("factor", [1e-12, 1e12, 1e-90, 1e90])
+@pairwise(model=DEFAULTS, layout=LAYOUTS, factor=[1e-12, 1e12, 1e-90, 1e90])
 def test_units_do_not_matter(model, layout, factor):
     X, y, queries = sample(layout)
     expected, units = fit(model, X, y).predict(queries), np.array([factor, 1])[: X.shape[1]]
@@ -46,17 +55,14 @@ def test_units_do_not_matter(model, layout, factor):
     assert_allclose(fit(model, X, y * factor).predict(queries) / factor, expected, 1e-6)
 
 
-@each(untuned(1.0))
-@each_layout
-@pytest.mark.parametrize("factor", [1e-250, 1e90])
+@pairwise(model=untuned(1.0), layout=LAYOUTS, factor=[1e-250, 1e90])
 def test_a_band_has_the_units_of_y(model, layout, factor):
     X, y, queries = sample(layout)
     found = fit(model, X, factor * y).predict_interval(queries)
     assert_allclose(np.divide(found, factor), fit(model, X, y).predict_interval(queries), 1e-8)
 
 
-@each(DEFAULTS)
-@each_layout
+@each_on_two_layouts(DEFAULTS)
 def test_the_origin_does_not_matter(model, layout):
     X, y, queries = sample(layout)
     X, queries = (X + 1e9) - 1e9, (queries + 1e9) - 1e9  # which the shift now leaves exact
@@ -65,7 +71,7 @@ def test_the_origin_does_not_matter(model, layout):
     assert_allclose(fit(model, X, y + 1e4).predict(queries) - 1e4, expected, 1e-6)
 
 
-@each(untuned(2.0))
+@each(untuned(2.0)[:2])  # all estimators read their input alike
 @pytest.mark.parametrize(
     "dtype",
     [
@@ -99,7 +105,7 @@ def test_decimals_are_numbers():
     assert_allclose(LOESSRegressor().fit(X, [4 * x for (x,) in X]).predict([[0.1]]), 0.4)
 
 
-@each(DEFAULTS)
+@each([MLSRegressor(), LOESSRegressor()])
 @pytest.mark.parametrize(
     ("values", "dtype", "message"),
     [

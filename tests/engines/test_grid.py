@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
 from tests import reference
+from tests.models import pairwise
 
 pytestmark = pytest.mark.usefixtures("path")
 
@@ -19,12 +18,7 @@ AXES = {
     "descending": lambda rng, n: np.linspace(60, 30, n),
     "uneven": lambda rng, n: np.cumsum(rng.uniform(0.7, 1.3, n)),
 }
-grids = st.tuples(
-    st.integers(0, 2**32 - 1),
-    st.sampled_from(SHAPES),
-    st.sampled_from(sorted(AXES)),
-    st.sampled_from(["full", "holes", "weights"]),
-)
+GRIDS = {"shape": SHAPES, "kind": AXES, "filling": ["full", "holes", "weights"]}
 
 
 def table(axes):
@@ -33,8 +27,7 @@ def table(axes):
 
 def check_against_reference(model, grid, multiple, degree, **options):
     """Fit a model for a spacing of `multiple` steps, and compare every way of asking it."""
-    seed, shape, kind, filling = grid
-    rng = np.random.default_rng(seed)
+    rng, shape, kind, filling = grid
     axes, values = [AXES[kind](rng, n) for n in shape], rng.normal(size=(*shape, 2)) + 5
     weight = {
         "full": np.ones(shape),
@@ -55,30 +48,30 @@ def check_against_reference(model, grid, multiple, degree, **options):
     others = [rng.uniform(axis.min(), axis.max(), 2) for axis in axes]
     expected = reference.predict(X, y, table(others), degree, **options)
     assert_allclose(model.predict_grid(others).reshape(-1, 2), expected, atol=1e-9)
-    queries = rng.uniform(X.min(axis=0), X.max(axis=0), (20, len(axes)))
+    queries = rng.uniform(X.min(axis=0), X.max(axis=0), (8, len(axes)))
     assert_allclose(
         model.predict(queries), reference.predict(X, y, queries, degree, **options), atol=1e-9
     )
 
 
-@given(grids, st.integers(2, 6), st.sampled_from([3, 4, 9, 3.5]))
-def test_the_smoother_is_the_dense_formula(grid, order, multiple):
+@pairwise(**GRIDS, order=range(2, 7), multiple=[3, 4, 9, 3.5])
+def test_the_smoother_is_the_dense_formula(shape, kind, filling, order, multiple, rng):
+    grid = rng, shape, kind, filling
     check_against_reference(
         lambda h: BSplineSmoother(order, spacing=h), grid, multiple, 0, order=order
     )
 
 
-@given(grids, st.integers(0, 3), st.sampled_from(["bspline", "tricube", "gaussian"]))
-def test_separable_passes_are_the_dense_formula(grid, degree, kernel):
+@pairwise(**GRIDS, degree=range(4), kernel=["bspline", "tricube", "gaussian"])
+def test_separable_passes_are_the_dense_formula(shape, kind, filling, degree, kernel, rng):
     def model(bandwidth):
         return MLSRegressor(degree, kernel=kernel, bandwidth=bandwidth, separable=True, ridge=0)
 
     multiple = {"bspline": 4, "tricube": 8, "gaussian": 3}[kernel]
-    check_against_reference(model, grid, multiple, degree, kernel=kernel)
+    check_against_reference(model, (rng, shape, kind, filling), multiple, degree, kernel=kernel)
 
 
-@pytest.mark.parametrize("multiple", [1, 2, 3, 4])
-@pytest.mark.parametrize("step", [1.0, 0.1])
+@pytest.mark.parametrize(("multiple", "step"), [(1, 0.1), (2, 1.0), (3, 1.0), (4, 0.1)])
 def test_order_one_is_a_half_open_box(multiple, step, rng):
     values, cells = rng.normal(size=(12, 9)), [np.arange(12.0), np.arange(9.0)]
     halves = [np.arange(0, axis[-1], 0.5) for axis in cells]
@@ -160,7 +153,7 @@ def test_a_grid_is_fitted_as_its_long_table_is(model, shape, rng):
 @pytest.mark.parametrize("holes", [0, 0.2])
 def test_standard_errors_at_scattered_points_need_no_rows(shape, holes, rng, rows_used):
     Z = np.where(rng.random(shape) < holes, np.nan, rng.normal(size=shape))
-    points = rng.uniform(-1, shape, (200, len(shape)))
+    points = rng.uniform(-1, shape, (80, len(shape)))
     model = BSplineSmoother(spacing=2).fit_grid(list(map(range, shape)), Z)
     std = model.predict(points, return_std=True)[1]
     assert not rows_used

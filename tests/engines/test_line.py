@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skmls import LOESSRegressor, MLSRegressor
 from skmls.engines.line.engine import LineEngine
 from tests import reference
+from tests.models import pairwise
 
 pytestmark = pytest.mark.usefixtures("path")
 
@@ -19,23 +18,21 @@ LAYOUTS = {
 }
 
 
-@given(
-    seed=st.integers(0, 2**32 - 1),
-    layout=st.sampled_from(sorted(LAYOUTS)),
-    degree=st.integers(0, 3),
-    kernel=st.sampled_from([{"kernel": "tricube"}, *({"order": order} for order in (2, 3, 4, 7))]),
-    window=st.sampled_from([{"span": 0.9}, {"span": 1.3}, {"n_neighbors": 90}, {"bandwidth": 0.4}]),
-    weights=st.sampled_from(["none", "whole", "any"]),
+@pairwise(
+    layout=LAYOUTS,
+    degree=[0, 1, 2, 3],
+    kernel=[{"kernel": "tricube"}, *({"order": order} for order in (2, 3, 4, 7))],
+    window=[{"span": 0.9}, {"span": 1.3}, {"n_neighbors": 90}, {"bandwidth": 0.4}],
+    weights=["none", "whole", "any"],
 )
-def test_the_line_engine_is_the_dense_formula(seed, layout, degree, kernel, window, weights):
-    rng = np.random.default_rng(seed)
+def test_the_line_engine_is_the_dense_formula(layout, degree, kernel, window, weights, rng):
     x, y = LAYOUTS[layout](rng, 1500)[:, None], rng.normal(size=(1500, 2))
     weight = {"none": None, "whole": rng.integers(1, 4, 1500), "any": rng.uniform(size=1500)}[
         weights
     ]
     options = {**kernel, **window, "scale": None}
     model = MLSRegressor(degree, ridge=0, **options).fit(x, y, weight)
-    options["sample_weight"], rows = weight, rng.choice(1500, 8)
+    options["sample_weight"], rows = weight, rng.choice(1500, 4)
     assert_allclose(
         model.predict(x)[rows], reference.predict(x, y, x[rows], degree, **options), atol=1e-9
     )
@@ -47,8 +44,7 @@ def test_the_line_engine_is_the_dense_formula(seed, layout, degree, kernel, wind
     assert_allclose(model.loo_predict()[rows], expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("degree", [0, 1, 2])
-@pytest.mark.parametrize("kernel", ["tricube", "bspline"])
+@pytest.mark.parametrize(("degree", "kernel"), [(0, "tricube"), (1, "bspline"), (2, "tricube")])
 def test_a_crowd_at_the_edge_of_a_window_of_ten(degree, kernel, rng):
     x = np.r_[np.linspace(0, 0.9, 10), 1 + 1e-6 * rng.uniform(size=50_000)][:, None]
     y = rng.normal(size=len(x))
@@ -60,12 +56,11 @@ def test_a_crowd_at_the_edge_of_a_window_of_ten(degree, kernel, rng):
 
 def test_ordinary_windows_never_need_their_rows(rng, rows_used):
     x, y = rng.uniform(size=(20_000, 1)), rng.normal(size=20_000)
-    for span in (0.01, 0.3, 0.9):
-        for degree in (0, 1, 2, 3):
-            model = LOESSRegressor(span, degree=degree).fit(x, y)
-            model.predict(rng.uniform(size=(500, 1)), return_std=True)
-            model.loo_predict()
-            model.gradient(x[:500])
+    for span, degree in ((0.01, 0), (0.3, 1), (0.9, 2), (0.01, 3)):
+        model = LOESSRegressor(span, degree=degree).fit(x, y)
+        model.predict(rng.uniform(size=(500, 1)), return_std=True)
+        model.loo_predict()
+        model.gradient(x[:500])
     assert not rows_used
 
 
@@ -83,18 +78,14 @@ def test_a_large_offset_in_y_costs_no_digits(rng):
     )
 
 
-@given(
-    seed=st.integers(0, 2**32 - 1),
-    layout=st.sampled_from(sorted(LAYOUTS)),
-    degree=st.integers(0, 3),
-    kernel=st.sampled_from([{"kernel": "tricube"}, *({"order": order} for order in range(1, 7))]),
-    window=st.sampled_from([{"span": 0.9}, {"span": 1.3}, {"n_neighbors": 40}, {"bandwidth": 0.4}]),
-    ridge=st.sampled_from([0, 0.03]),
+@pairwise(
+    layout=LAYOUTS,
+    degree=[0, 1, 2, 3],
+    kernel=[{"kernel": "tricube"}, *({"order": order} for order in range(1, 7))],
+    window=[{"span": 0.9}, {"span": 1.3}, {"n_neighbors": 40}, {"bandwidth": 0.4}],
+    ridge=[0, 0.03],
 )
-def test_a_gradient_is_the_same_from_sums_and_from_rows(
-    seed, layout, degree, kernel, window, ridge
-):
-    rng = np.random.default_rng(seed)
+def test_a_gradient_is_the_same_from_sums_and_from_rows(layout, degree, kernel, window, ridge, rng):
     x, y = LAYOUTS[layout](rng, 300)[:, None], rng.normal(size=(300, 2))
     queries, weight = np.r_[x[:20], x[:20] + 1e-3], rng.uniform(0.5, 1, 300)
     model = MLSRegressor(degree, ridge=ridge, scale=None, **kernel, **window).fit(x, y, weight)

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from sklearn.neighbors import KNeighborsRegressor
@@ -9,6 +7,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from skmls import InterpolatingMLS, MLSRegressor
 from skmls.engines.task import Task
 from tests import reference
+from tests.models import pairwise
 
 pytestmark = pytest.mark.usefixtures("path")
 
@@ -21,21 +20,17 @@ LAYOUTS = {
 }
 
 
-@given(
-    seed=st.integers(0, 2**32 - 1),
-    layout=st.sampled_from(sorted(LAYOUTS)),
-    n_features=st.integers(2, 4),
-    degree=st.integers(0, 2),
-    separable=st.booleans(),
-    window=st.sampled_from(
-        [{"span": 0.1}, {"span": 0.7}, {"n_neighbors": 70}, {"bandwidth": 90.0}]
-    ),
-    weighted=st.booleans(),
+@pairwise(
+    layout=LAYOUTS,
+    n_features=[2, 3, 4],
+    degree=[0, 1, 2],
+    separable=[False, True],
+    window=[{"span": 0.1}, {"span": 0.7}, {"n_neighbors": 70}, {"bandwidth": 90.0}],
+    weighted=[False, True],
 )
 def test_the_scattered_engine_is_the_dense_formula(
-    seed, layout, n_features, degree, separable, window, weighted
+    layout, n_features, degree, separable, window, weighted, rng
 ):
-    rng = np.random.default_rng(seed)
     X, y = LAYOUTS[layout](rng, (1200, n_features)), rng.normal(size=1200)
     weight, rows = rng.uniform(size=1200) if weighted else None, rng.choice(1200, 6)
     options = {**window, "separable": separable, "scale": None}

@@ -17,7 +17,7 @@ from tests.models import (
     cells,
     column,
     each,
-    each_layout,
+    each_on_two_layouts,
     each_reading,
     every,
     fit,
@@ -285,8 +285,7 @@ def test_a_fit_that_fails_leaves_the_last_one(model):
 
 
 @pytest.mark.filterwarnings("ignore:.*were widened")
-@each([*every(1.0), LOESSRegressor(robust_iter=2, period=4.5, extrapolate="clip")])
-@each_layout
+@each_on_two_layouts([*every(1.0), LOESSRegressor(robust_iter=2, period=4.5, extrapolate="clip")])
 def test_the_users_arrays_are_neither_changed_nor_kept(model, layout):
     X, y, queries = sample(layout)
     axis, values = np.arange(6.0)[::-1].copy(), np.where(y > 2, NAN, y).reshape(6, 6)

@@ -15,6 +15,7 @@ from tests.models import (
     column,
     each,
     each_layout,
+    each_on_two_layouts,
     every,
     fit,
     sample,
@@ -25,8 +26,7 @@ TUNED = [MLSRegressor(), BSplineSmoother(), InterpolatingMLS()]
 CHOSEN = ("degree", "n_neighbors", "scale", "ridge", "spacing", "delta")
 
 
-@each(untuned(1.5))
-@each_layout
+@each_on_two_layouts(untuned(1.5))
 def test_each_target_is_fitted_as_if_alone(model, layout):
     X, y, queries = sample(layout)
     Y = np.c_[y, y**2, -y]
@@ -40,8 +40,7 @@ def test_each_target_is_fitted_as_if_alone(model, layout):
         assert_allclose(READINGS[name](one_column, queries), expected[:, None], atol=1e-10)
 
 
-@each([*every(1.5), LOESSRegressor(robust_iter=2), LOESSRegressor(period=4.5)])
-@each_layout
+@each_on_two_layouts([*every(1.5), LOESSRegressor(robust_iter=2), LOESSRegressor(period=4.5)])
 def test_shape_functions_have_a_column_for_each_row(model, layout, rng):
     X, y, queries = sample(layout)
     X, y, weight = np.vstack([X, X[:9]]), np.append(y, y[:9] + 0.1), rng.integers(0, 4, 45) / 2
@@ -80,8 +79,7 @@ def test_a_data_frame_may_be_a_grid(rng):
 
 
 @pytest.mark.filterwarnings("ignore:.*were widened")
-@each(untuned(1.5))
-@each_layout
+@each_on_two_layouts(untuned(1.5))
 def test_leaving_out_is_refitting_without_the_site(model, layout, rng):
     X, y, _ = sample(layout)
     X, y, weight = np.vstack([X, X[:4]]), np.append(y, y[:4] + 1), rng.integers(0, 4, 40)

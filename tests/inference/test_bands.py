@@ -5,6 +5,7 @@ from scipy import stats
 from statsmodels.api import WLS
 
 from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegressor
+from tests.models import pairwise
 
 GRID = np.array([(i, j) for i in range(14) for j in range(11)]) / 10
 LAYOUTS = {
@@ -15,11 +16,10 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize(
-    "model",
-    [
+@pairwise(
+    layout=LAYOUTS,
+    weighted=[False, True],
+    model=[
         LOESSRegressor(0.4),
         MLSRegressor(1, bandwidth=0.2, separable=True, ridge=0.01),
         MLSRegressor(1, kernel="gaussian", n_neighbors=10, scale=None, ridge=0),

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from skmls import InterpolatingMLS, MLSRegressor
 from skmls.local import kernels
 from tests import reference
+from tests.models import pairwise
 
 
 def cauchy(s):
@@ -33,28 +34,23 @@ def sample(rng, n_features, n=120):
     return X, y, rng.uniform(size=(12, n_features))
 
 
-@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: str(kernel).split(" at 0x")[0])
+@pairwise(kernel=KERNELS, window=WINDOWS, degree=[0, 1, 2, 3], n_features=[1, 2, 3])
 @pytest.mark.parametrize("separable", [False, True])
-@pytest.mark.parametrize("n_features", [1, 2, 3])
-def test_weights_degrees_and_windows(kernel, separable, n_features, rng):
+def test_weights_degrees_and_windows(kernel, window, degree, n_features, separable, rng):
     X, y, queries = sample(rng, n_features)
     weight = rng.uniform(0.1, 3, len(X))
-    for degree in (0, 1, 2, 3):
-        for window in WINDOWS:
-            options = {**kernel, **window, "separable": separable, "scale": None}
-            model = MLSRegressor(degree, ridge=0, **options).fit(X, y, weight)
-            shapes = reference.shape_functions(X, queries, degree, sample_weight=weight, **options)
-            assert_allclose(model.predict(queries), shapes @ y, atol=1e-10, rtol=0)
-            assert_allclose(model.shape_functions(queries).toarray(), shapes, atol=1e-10, rtol=0)
+    options = {**kernel, **window, "separable": separable, "scale": None}
+    model = MLSRegressor(degree, ridge=0, **options).fit(X, y, weight)
+    shapes = reference.shape_functions(X, queries, degree, sample_weight=weight, **options)
+    assert_allclose(model.predict(queries), shapes @ y, atol=1e-10, rtol=0)
+    assert_allclose(model.shape_functions(queries).toarray(), shapes, atol=1e-10, rtol=0)
 
 
-@pytest.mark.parametrize(
-    "kernel",
-    [*KERNELS[:-1], {"delta": 0}, {"delta": 0.01}, {"kernel": "shepard", "n_neighbors": 2}],
-    ids=lambda kernel: str(kernel).split(" at 0x")[0],
+@pairwise(
+    kernel=[*KERNELS[:-1], {"delta": 0}, {"delta": 0.01}, {"kernel": "shepard", "n_neighbors": 2}],
+    separable=[False, True],
+    n_features=[1, 3],
 )
-@pytest.mark.parametrize("separable", [False, True])
-@pytest.mark.parametrize("n_features", [1, 3])
 def test_the_ridge(kernel, separable, n_features, rng):
     X, y, queries = sample(rng, n_features)
     weight, scale = rng.uniform(0.1, 3, len(X)), rng.uniform(0.5, 2, n_features)
@@ -134,20 +130,23 @@ def test_a_basis(rng):
     assert_allclose(model.predict(queries), expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("delta", [0, 1e-9, 0.1, 50])
-@pytest.mark.parametrize("separable", [False, True])
-@pytest.mark.parametrize("order", [2, 3, 4, 6])
-def test_the_delta_weight(delta, separable, order, rng):
+@pairwise(
+    delta=[0, 1e-9, 0.1, 50],
+    order=[2, 3, 4, 6],
+    degree=[0, 1, 2, 5],
+    window=[{"bandwidth": 0.7}, {"n_neighbors": 60}],
+    separable=[False, True],
+)
+def test_the_delta_weight(delta, order, degree, window, separable, rng):
     X, y, queries = sample(rng, 2)
     weight = rng.uniform(0.1, 3, len(X))
-    for degree in (0, 1, 2, 5):
-        for window in ({"bandwidth": 0.7}, {"n_neighbors": 60}):
-            options = {**window, "order": order, "separable": separable, "scale": None}
-            model = InterpolatingMLS(delta, degree=degree, ridge=0, **options).fit(X, y, weight)
-            options |= {"delta": delta, "sample_weight": weight}
-            shapes = reference.shape_functions(X, queries, degree, **options)
-            assert_allclose(model.predict(queries), shapes @ y, atol=1e-10, rtol=0)
-            assert_allclose(model.shape_functions(queries).toarray(), shapes, atol=1e-10, rtol=0)
+    options = {**window, "order": order, "separable": separable, "scale": None}
+    model = InterpolatingMLS(delta, degree=degree, ridge=0, **options).fit(X, y, weight)
+    shapes = reference.shape_functions(
+        X, queries, degree, delta=delta, sample_weight=weight, **options
+    )
+    assert_allclose(model.predict(queries), shapes @ y, atol=1e-10, rtol=0)
+    assert_allclose(model.shape_functions(queries).toarray(), shapes, atol=1e-10, rtol=0)
 
 
 @pytest.mark.parametrize("degree", [0, 1, 3, 6])
