@@ -1,8 +1,7 @@
 import os
-import subprocess
+import runpy
 import sys
 import warnings
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -65,18 +64,10 @@ def fixed(**more):
     return MLSRegressor(1, n_neighbors=20, scale="std", ridge=0, **more)
 
 
-def run_python(code):
-    root = Path(skmls.__file__).parents[1]
-    return subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True)
-
-
-def test_dask_is_optional_and_its_absence_is_explained():
-    done = run_python(
-        "import sys, skmls; print('dask' in sys.modules)\n"
-        "sys.modules['dask'] = None; import skmls.dask"
-    )
-    assert done.stdout.strip() == "False"
-    assert 'pip install "dask[array,dataframe,distributed]"' in done.stderr.splitlines()[-1]
+def test_the_absence_of_dask_is_explained(monkeypatch):
+    monkeypatch.setitem(sys.modules, "dask.array", None)
+    with pytest.raises(ImportError, match=r'pip install "dask\[array,dataframe,distributed\]"'):
+        runpy.run_path(skmls.dask.__file__)
 
 
 def test_there_are_two_public_functions():

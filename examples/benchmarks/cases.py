@@ -22,7 +22,7 @@ OURS = "skmls"
 
 
 class Case(NamedTuple):
-    """A job, who does it, and the exact answer at some of the positions in their results.
+    """A job, its contenders, and the exact answer at some positions of their results.
 
     Our contender takes `n_jobs`.
     """
@@ -155,12 +155,12 @@ def wide(size: float) -> Case:
 
 
 def within_tol(n: int, n_features: int, span: float, size: float) -> Case:
-    """Wide windows on many points, beside R's fastest mode. The target's deviation is 1."""
+    """Wide windows on many points, beside R's fastest mode. The target has unit variance."""
     rng = np.random.default_rng(0)
     X = rng.normal(size=(int(n * size), n_features))
     y = np.sin(2 * X[:, 0]) * np.cos(X[:, 1]) + X[:, -1] / 2 + rng.normal(0, 0.3, len(X))
     y /= y.std()
-    # The rows that are checked are ordinary ones, and as many of the farthest.
+    # Half of the checked rows are typical, and half are the farthest from the centre.
     count = int(6e6 / n * size) + 1
     rows = np.r_[np.arange(count), np.argsort((X**2).sum(axis=1))[-count:]]
     contenders: dict[str, Contender] = {

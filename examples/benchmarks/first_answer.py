@@ -58,11 +58,11 @@ def seconds(code: str, cache: str) -> float:
 
 
 def main() -> None:
-    """Print each job's median time, the first time and the second, over that of the imports."""
+    """Print each job's median time with a cold and a warm cache, as a ratio to the import time."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=3)
     rounds = parser.parse_args().rounds
-    print_head("job", "first time", "over the imports", "second time, over the imports")
+    print_head("job", "first time", "ratio to the imports", "second time, ratio")
     for name, lines in JOBS.items():
         turns, code = [], "; ".join([START, *lines])
         for _ in range(rounds):

@@ -27,9 +27,9 @@ SAMPLES = {"a whole-tile lake": (2, 2), "a lake over four tiles": (1, 1), "a cor
 
 
 def terrain(rows: np.ndarray, columns: np.ndarray, tile: int) -> np.ndarray:
-    """Return rough hills, less one cell in twenty, the ponds and the lakes."""
+    """Return rough hills, with holes in one cell in twenty, in the ponds and in the lakes."""
     i, j = rows[:, np.newaxis], columns[np.newaxis, :]
-    scrambled = ((i * 73856093) ^ (j * 19349663)) % 1000  # noise that no tiling changes
+    scrambled = ((i * 73856093) ^ (j * 19349663)) % 1000  # noise that does not depend on the tiling
     values = 100 * np.sin(i / 300) * np.cos(j / 200) + scrambled / 100
     values[scrambled < 50] = np.nan
     down, across = (i + tile // 2) % tile - tile // 2, (j + tile // 2) % tile - tile // 2

@@ -1,6 +1,6 @@
 """Time `skmls.xarray.smooth` beside `apply_ufunc` over statsmodels' `lowess`, on one thread.
 
-The array holds 100 × 100 simulated pixels on 70 dates. Each has its own season, noise and gaps.
+The array holds 100 × 100 simulated pixels on 70 dates. Each has its own season, noise and holes.
 """
 
 import argparse
@@ -37,7 +37,7 @@ def simulate(side: int) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def by_statsmodels(array: xr.DataArray, rounds: int) -> xr.DataArray:
-    """Smooth each pixel with `lowess`, at the dates that it has. Filling its gaps costs more."""
+    """Smooth each pixel with `lowess`, at the dates that it has. Filling its holes costs more."""
     days = ((array["time"] - array["time"][0]) / np.timedelta64(1, "D")).to_numpy()
     return xr.apply_ufunc(
         lambda y: lowess(y, days, frac=SPAN, it=rounds, is_sorted=True, return_sorted=False),

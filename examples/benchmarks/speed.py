@@ -47,7 +47,7 @@ def _sweep(title: str, functions: dict[str, Callable[[], object]]) -> None:
 
 def scaling(size: float) -> None:
     """Print how the cost follows the window's width, the rows, and a band."""
-    print_head("case", "setting", "time", "over the first", "peak MB")
+    print_head("case", "setting", "time", "ratio to the first", "peak MB")
     (X, y), (axes, Z) = cases.curve(int(1_000_000 * size)), cases.raster(int(1000 * size**0.5))
     spans = {f"span {s}": partial(cases.smooth_curve, X, y, s) for s in (0.05, 0.3, 0.9)}
     _sweep(f"line, {len(X):,} rows", spans)
@@ -72,7 +72,7 @@ def scaling(size: float) -> None:
 
 
 def threads(size: float) -> None:
-    """Print the time on two threads, beside the most that two cores give: two separate runs."""
+    """Print the time on two threads, beside the best possible: two separate runs at once."""
     print_head("case", "one thread", "two threads", "two runs at once", "share of the most")
     for name in cases.LARGE:
         case = cases.CASES[name](size)
@@ -126,7 +126,7 @@ def main() -> None:
         parser.error(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(every)}")
     names = options.names or every
     if set(names) & set(cases.CASES):
-        print_head("case", "who", "time", "over skmls", "peak MB", "largest error")
+        print_head("case", "who", "time", "ratio to skmls", "peak MB", "largest error")
     with threadpool_limits(1):
         for name in sorted(names, key=every.index):
             if name in studies:

@@ -36,7 +36,7 @@ class _Limiter:
                 self.n_modules = len(sys.modules)
             changes = []
             for library in self.blas.lib_controllers:
-                if (count := library.num_threads or 1) > 1:
+                if (count := library.get_num_threads() or 1) > 1:
                     (self.shared if _is_process_wide(library) else own).append((library, count))
                     changes.append((library, 1))
             self._apply(changes)

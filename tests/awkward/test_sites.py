@@ -168,8 +168,8 @@ def test_a_constant_or_repeated_feature_is_harmless(model, second):
 @each(every(1.0))
 @pytest.mark.parametrize("one_hot", [True, False])
 def test_more_features_than_rows_give_a_finite_fit(model, one_hot, rng):
-    X = np.eye(30)[rng.permutation(30)] if one_hot else rng.normal(size=(30, 30))
-    values = fit(model, X[:15], rng.normal(size=15)).predict(X)
+    X = np.eye(16)[rng.permutation(16)] if one_hot else rng.normal(size=(16, 16))
+    values = fit(model, X[:8], rng.normal(size=8)).predict(X)
     assert np.isfinite(values).all()
 
 

@@ -16,6 +16,7 @@ import sys
 import numpy as np
 from sklearn.datasets import load_diabetes
 from skmls import *
+import skmls.plot
 
 X, y = load_diabetes(return_X_y=True)
 MLSRegressor().fit(X, y).predict(X)
@@ -24,7 +25,7 @@ InterpolatingMLS().fit(X[:400, [2, 8]], y[:400]).gradient(X[:, [2, 8]])
 axes, rng = [range(80)] * 2, np.random.default_rng(0)
 Z = np.where(rng.random((80, 80)) < 0.1, np.nan, rng.random((80, 80)))
 BSplineSmoother().fit_grid(axes, Z).predict_grid(axes)
-print("numba" in sys.modules)
+print([name for name in ("numba", "matplotlib", "dask") if name in sys.modules])
 """
 
 CALLER = """
@@ -53,8 +54,8 @@ def run(code, folder, **variables):
     return result.stdout.strip()
 
 
-def test_small_jobs_do_not_import_numba():
-    assert run(SMALL_JOBS, PACKAGE.parent) == "False"
+def test_small_jobs_import_neither_numba_nor_an_optional_extra():
+    assert run(SMALL_JOBS, PACKAGE.parent) == "[]"
 
 
 def test_an_edit_to_a_function_that_is_only_called_is_compiled_anew(tmp_path):

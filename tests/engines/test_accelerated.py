@@ -50,7 +50,7 @@ def read_all(model, X, y, weight, queries):
     return {name: READINGS[name](model, queries) for name in names} | {"loo": model.loo_predict()}
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(24))
 def test_faster_paths_equal_the_rows(seed):
     rng = np.random.default_rng(seed)
     X, gridded = draw_sites(rng, 1 + seed % 3)

@@ -3,6 +3,7 @@
 import pickle
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -18,12 +19,21 @@ def batches(monkeypatch, interruptible):
     work, fit, main = [], rows.LocalFit, threading.main_thread().ident
     seen, lock = threading.Event(), threading.Lock()
 
+    submitted, submit_all = threading.Event(), ThreadPoolExecutor.map
+
+    def submitting(*arguments):  # Python's own locks are not safe from an interrupt during this
+        results = submit_all(*arguments)
+        submitted.set()
+        return results
+
     def handler(*_):
         seen.set()
         raise KeyboardInterrupt
 
     def counting(*arguments):
         done = fit(*arguments)
+        if threading.get_ident() != main:
+            submitted.wait(60)
         with lock:
             windows, terms, size = done.solver.design.shape
             work.append((windows, terms**2 * (size + terms)))
@@ -32,6 +42,7 @@ def batches(monkeypatch, interruptible):
                 seen.wait(60)
         return done
 
+    monkeypatch.setattr(ThreadPoolExecutor, "map", submitting)
     force(monkeypatch, "rows")
     monkeypatch.setattr(rows, "LocalFit", counting)
     signal.signal(signal.SIGINT, handler)

@@ -1,5 +1,7 @@
 """What every estimator promises of its methods and its fitted attributes."""
 
+from itertools import cycle, product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +25,7 @@ from tests.models import (
 )
 
 TUNED = [MLSRegressor(), BSplineSmoother(), InterpolatingMLS()]
+SHAPES = [(14,), (7, 6), (4, 5, 3)]
 CHOSEN = ("degree", "n_neighbors", "scale", "ridge", "spacing", "delta")
 
 
@@ -51,8 +54,13 @@ def test_shape_functions_have_a_column_for_each_row(model, layout, rng):
     assert not shapes.toarray()[:, weight == 0].any()
 
 
-@each([*every(1.5), LOESSRegressor(robust_iter=2), BSplineSmoother(spacing=1, period=7)])
-@pytest.mark.parametrize("shape", [(14,), (7, 6), (4, 5, 3)])
+@pytest.mark.parametrize(
+    ("model", "shape"),
+    [
+        *product([*untuned(1.5), BSplineSmoother(spacing=1, period=7)], SHAPES),
+        *zip([*DEFAULTS, LOESSRegressor(robust_iter=2)], cycle(SHAPES[::-1])),
+    ],
+)
 def test_a_grid_is_its_long_table(model, shape, rng):
     axes = [rng.permutation(n) * 1.0 for n in shape]
     X, weight = cells(*axes), rng.integers(1, 4, shape)

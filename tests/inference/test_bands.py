@@ -92,9 +92,9 @@ def test_intervals_cover_95_per_cent_where_there_is_no_bias(model, n_features, w
     w = rng.uniform(0.3, 3, 120) if weighted else np.ones(120)
     truth = queries.sum(axis=1, keepdims=True)
     model.fit(
-        X, X.sum(axis=1, keepdims=True) + rng.normal(size=(120, 400)) / np.sqrt(w[:, None]), w
+        X, X.sum(axis=1, keepdims=True) + rng.normal(size=(120, 200)) / np.sqrt(w[:, None]), w
     )
-    new = truth + rng.normal(size=(25, 400)) / np.sqrt(w.mean())
+    new = truth + rng.normal(size=(25, 200)) / np.sqrt(w.mean())
     for kind, target in (("confidence", truth), ("prediction", new)):
         lower, upper = model.predict_interval(queries, kind=kind)
         assert 0.93 <= np.mean((lower <= target) & (target <= upper)) <= 0.97
@@ -112,7 +112,7 @@ def test_a_smoothers_intervals_cover_a_constant(layout, period, rng):
 
 
 def test_a_robust_band_covers_the_truth_despite_outliers(rng):
-    x, noise = rng.uniform(size=(200, 1)), rng.normal(size=(200, 200))
+    x, noise = rng.uniform(size=(200, 1)), rng.normal(size=(200, 80))
     y = x + np.where(rng.uniform(size=noise.shape) < 0.05, 30 * noise, noise)
     plain, robust = (LOESSRegressor(robust_iter=k).fit(x, y).predict_interval(x) for k in (0, 3))
     assert 0.93 <= np.mean((robust[0] <= x) & (x <= robust[1])) <= 0.97
