@@ -1,1 +1,1 @@
-"""Several fits, each on its own view of a table, blended by their errors on left-out rows."""
+"""Fit the ensembles. Start at `fit.py`. The results are the closed forms of `skmls.predictors`."""

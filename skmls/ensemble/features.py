@@ -1,19 +1,33 @@
-"""Each column as a small basis, with the kinds of effect that it may have."""
+"""Each kind of column as a small basis, with the effects that it may have.
 
+To add a kind of column, write its constructor here and call it from `encoding.py`.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
-from skmls.ensemble.rows import Rows
-from skmls.ensemble.views import Joined, Levels, Spline
+from skmls.predictors.features import (
+    Concatenation,
+    FeatureMap,
+    Lookup,
+    Products,
+    Projection,
+    Spline,
+)
+from skmls.predictors.numerics import principal_axes
 
-# The kinds of effect. Those of one kind are expected to be of like size.
+# The kinds of effect. The additive model expects those of one kind to be of like size.
 LINEAR, SMOOTH, ROUGH, LEVELS, COMPONENTS, WHITENED, RANKS = range(7)
-MAX_LEVELS = 32
-_HARMONICS = 12
 # No stretch of a column counts as longer than this many typical ones that hold as many rows.
 _LONGEST = 30
+# In a distance, two levels start this far apart, which is about as far as two random numbers.
+LEVEL_DISTANCE = 1.5
+# Higher harmonics are part of a periodic column's effect, but not of its distance.
+_HARMONICS_IN_DISTANCE = 2
+_MOST_WHITENED = 24
 
 
 class Feature(NamedTuple):
@@ -21,22 +35,40 @@ class Feature(NamedTuple):
 
     Attributes
     ----------
-    view
-        The basis. For a numeric column it is ramps that each rise from 0 to 1, so any positive
-        sum of them is a monotone transform.
+    basis
+        For a number it is ramps that each rise from 0 to 1, so that any positive sum of them is a
+        monotone transform.
     ordered
-        Whether the functions add up to one coordinate, or are each a coordinate.
+        Whether the functions add up to one coordinate of a distance, or are each a coordinate.
     by_value, by_rank
-        Two choices of the functions' factors in a distance, between which the fit finds its own.
+        Two choices of factors on the leading functions in a distance, between which a Gaussian
+        process finds its own.
     effects
         For each kind of effect, the matrix that maps independent coefficients onto the functions.
     """
 
-    view: Spline | Levels | Joined
+    basis: FeatureMap
     ordered: bool
     by_value: Array
     by_rank: Array
     effects: dict[int, Array]
+
+    @property
+    def width(self) -> int:
+        """The number of functions in the basis."""
+        return len(next(iter(self.effects.values())))
+
+
+class FeatureSet:
+    """Features whose bases are evaluated once, for all the members that use them."""
+
+    def __init__(self, features: Sequence[Feature]) -> None:
+        self.features = features
+        self.basis = Concatenation([feature.basis for feature in features])
+
+    def times(self, blocks: Sequence[Array]) -> Projection:
+        """Return the map that multiplies each feature's basis by a matrix of its own."""
+        return Projection(self.basis, blocks)
 
 
 def numeric_feature(points: Array, column: int, n_pieces: int) -> Feature:
@@ -47,17 +79,18 @@ def numeric_feature(points: Array, column: int, n_pieces: int) -> Feature:
     at = np.arange(len(values)) if degree == 1 else _knot_positions(ranks, n_pieces)
     knots = np.pad(values[at], degree, mode="edge")
     ramps = np.tri(len(knots) - degree - 1, k=-1)[:, :-1]
-    view = Spline(column, knots, degree, ramps, (values[-1] - values[0]) / 2)
+    spline = Spline(column, knots, degree, ramps, (values[-1] - values[0]) / 2)
+    if len(values) == 2:
+        step = np.full(1, LEVEL_DISTANCE)
+        return Feature(spline, True, step, step, {LEVELS: np.ones((1, 1))})
     widths, shares = np.diff(values[at]) / (values[-1] - values[0]), np.diff(ranks[at])
     widths = np.clip(widths, 1e-100, _LONGEST * shares * np.median(widths / shares) + 1e-100)
     if degree == 2:  # each ramp then rises over two pieces
         widths, shares = np.convolve(widths, [1, 1]), np.convolve(shares, [1, 1])
-    basis = view(points[:: 1 + len(points) // 4000])
+    basis = spline(points[:: 1 + len(points) // 4000])
     basis -= basis.mean(axis=0)
-    by_value, by_rank = (_standard(basis, steps / steps.max()) for steps in (widths, shares))
-    if len(values) == 2:
-        return Feature(view, True, np.full(1, 1.5), np.full(1, 1.5), {LEVELS: np.ones((1, 1))})
-    return Feature(view, True, by_value, by_rank, _effects(basis, by_value, by_rank))
+    by_value, by_rank = (_unit_variance(basis, steps / steps.max()) for steps in (widths, shares))
+    return Feature(spline, True, by_value, by_rank, _effects(basis, by_value, by_rank))
 
 
 def _knot_positions(ranks: Array, n_pieces: int) -> Array:
@@ -67,7 +100,7 @@ def _knot_positions(ranks: Array, n_pieces: int) -> Array:
     return np.unique(np.searchsorted(position, wanted).clip(max=len(ranks) - 1))
 
 
-def _standard(basis: Array, matrix: Array) -> Array:
+def _unit_variance(basis: Array, matrix: Array) -> Array:
     """Return `matrix`, scaled so that the centred basis times it has a total variance of one."""
     return matrix / (np.sqrt(np.sum((basis @ matrix) ** 2) / len(basis)) or 1.0)
 
@@ -79,46 +112,52 @@ def _effects(basis: Array, by_value: Array, by_rank: Array) -> dict[int, Array]:
     along = (basis @ line).T @ basis / len(basis)
     curves = {SMOOTH: bends, ROUGH: np.diag(np.sqrt(steps))}
     return {LINEAR: line, RANKS: by_rank[:, np.newaxis] - line} | {
-        k: _standard(basis, m - line @ (along @ m)) for k, m in curves.items()
+        kind: _unit_variance(basis, matrix - line @ (along @ matrix))
+        for kind, matrix in curves.items()
     }
 
 
-def periodic_feature(column: int, period: float) -> Feature:
-    """Return the feature of a column that repeats: waves of falling length, as cubic splines."""
-    count, harmonic = 4 * _HARMONICS, np.repeat(np.arange(1.0, _HARMONICS + 1), 2)
+def periodic_feature(column: int, period: float, n_harmonics: int) -> Feature:
+    """Return the feature of a periodic column: a Fourier basis, stored as cubic splines."""
+    count, harmonic = 4 * max(n_harmonics, 6), np.repeat(np.arange(1.0, n_harmonics + 1), 2)
     centres = np.arange(-1, count + 2) % count / count
-    waves = np.cos(
-        2 * np.pi * np.outer(centres, harmonic) - np.arange(len(harmonic)) % 2 * np.pi / 2
-    )
-    view = Spline(column, period / count * np.arange(-3, count + 4), 3, waves, 0.0)
+    phases = np.arange(len(harmonic)) % 2 * np.pi / 2
+    waves = np.cos(2 * np.pi * np.outer(centres, harmonic) - phases)
+    spline = Spline(column, period / count * np.arange(-3, count + 4), 3, waves, 0.0)
     first, others = np.eye(len(harmonic))[:, :2], np.eye(len(harmonic))[:, 2:] * 2 / harmonic[2:]
     effects = {LINEAR: first, SMOOTH: others * 2 / harmonic[2:], ROUGH: others / 1.5}
-    return Feature(view, False, harmonic**-4, harmonic**-3, effects)
+    low = harmonic[: 2 * _HARMONICS_IN_DISTANCE]
+    return Feature(spline, False, low**-4, low**-3, effects)
 
 
-def common_levels(rows: Rows, column: int) -> tuple[Array, Array]:
-    """Return a category's most frequent levels, and its other levels that recur."""
-    levels, inverse = np.unique(rows.points[:, column], return_inverse=True)
-    counts = np.bincount(inverse, rows.repeats)
-    # Ties at the limit all go, so that the levels' names do not decide among them.
-    least = np.sort(counts)[-MAX_LEVELS - 1] if len(levels) > MAX_LEVELS else 1
-    return levels[counts > least], levels[(counts <= least) & (counts > 1)]
-
-
-def category_feature(rows: Rows, column: int) -> Feature | None:
-    """Return a category's feature, with the rare levels as one; None if that leaves only one."""
-    levels = common_levels(rows, column)[0]
-    if not len(levels):
-        return None
-    found = Levels(column, levels, np.empty(0)).positions(rows.points)
-    shares = np.bincount(found % (len(levels) + 1)) / len(found)
-    if len(shares) < 2:
-        return None
-    values = np.eye(len(shares))
-    if len(shares) == len(levels):  # a level first seen in `predict` is then an average one
-        values = np.vstack([values, shares])
-    values = values[:, :1] if len(shares) == 2 else values / np.sqrt(2)
-    steps = np.full(values.shape[1], 1.5)
+def category_feature(points: Array, column: int) -> Feature:
+    """Return the feature of a category: an indicator of each level. A new level is their mean."""
+    levels, counts = np.unique(points[:, column], return_counts=True)
+    values = np.vstack([np.eye(len(levels)), counts / len(points)])
+    values = values[:, :1] if len(levels) == 2 else values / np.sqrt(2)
+    steps = np.full(values.shape[1], LEVEL_DISTANCE)
     return Feature(
-        Levels(column, levels, values), False, steps, steps, {LEVELS: np.eye(len(steps))}
+        Lookup(column, levels, values), False, steps, steps, {LEVELS: np.eye(len(steps))}
     )
+
+
+def quadratic_feature(numbers: FeatureMap, count: int) -> Feature:
+    """Return the feature of a second-order response surface in `count` standardised columns."""
+    pairs = np.array(np.triu_indices(count))
+    linear, second = np.hsplit(np.eye(count + pairs.shape[1]), [count])
+    effects = {LINEAR: linear / count**0.5, SMOOTH: second / pairs.shape[1] ** 0.5}
+    return Feature(Products(numbers, pairs), False, np.empty(0), np.empty(0), effects)
+
+
+def components_feature(columns: FeatureMap, points: Array, count: int) -> Feature:
+    """Return the leading principal components of many columns, with a total variance of one."""
+    values = columns(points)
+    axes, sizes = principal_axes(values - values.mean(axis=0), count)
+    total, n_whitened = np.linalg.norm(sizes), min(len(sizes), _MOST_WHITENED)
+    spread = sizes / total
+    effects = {
+        COMPONENTS: np.eye(len(sizes)),
+        WHITENED: np.diag(1 / spread)[:, :n_whitened] / n_whitened**0.5,
+    }
+    basis = columns.times(axes * np.sqrt(len(values)) / total)
+    return Feature(basis, False, np.ones(len(sizes)), (spread * spread.sum()) ** -0.5, effects)

@@ -1,75 +1,69 @@
-"""What a member of an ensemble is fitted to, and what it gives back."""
+"""What a learner is fitted to, and how its result becomes a member of the stack."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from skmls._typing import Array
-from skmls.engines.runner import Runner
-from skmls.engines.smoother import Smoother
-from skmls.engines.task import Task
-from skmls.inputs.columns import Unit
-from skmls.inputs.training import Training
-from skmls.local.recipe import Recipe
+from skmls.ensemble.dataset import Dataset
+from skmls.ensemble.transforms import Transform
+from skmls.predictors.base import Prediction, Predictor
+from skmls.predictors.linear import InverseLink, Sum
 
 
-class Sample(NamedTuple):
-    """Training rows, sorted. No two have the same features, targets and group."""
+class Fit(NamedTuple):
+    """What every learner returns."""
 
-    points: Array  # (rows, features)
-    y: Array  # (rows, targets)
-    weight: Array  # positive
-    period: Array  # infinite for a feature that does not repeat
-    groups: Array | None = None  # whole numbers from 0; a group is left out together
-
-
-class Prediction(NamedTuple):
-    """A member's answer. The variance is for noise of variance one over a row's weight."""
-
-    value: Array  # (queries, targets)
-    variance: Array | None = None  # (queries,)
-
-
-class Fit(Protocol):
-    """A fitted member, of one of the few kinds that can be saved."""
-
-    def predict(self, points: Array, runner: Runner, variance: bool = False) -> Prediction:
-        """Predict at each row of `points`."""
+    predictor: Predictor
+    left_out: Prediction  # of each training row, without that row or its group
+    freedom: float = 0.0  # about how many hyperparameters were tuned on those same rows
 
 
 class Member(NamedTuple):
-    """A fit, and its prediction of each training row without that row."""
+    """A predictor of the standardised target, with honest left-out predictions."""
 
     description: str
-    fit: Fit
+    predictor: Predictor
     left_out: Prediction
+    is_costly: bool = False  # whether its variance takes far longer than its mean
 
 
-@dataclass(frozen=True, eq=False)
-class LocalFit:
-    """Moving least squares with nothing left to choose. Rows with equal `points` merge."""
+class Target(NamedTuple):
+    """The rows with their targets transformed, and less some earlier fits' left-out values."""
 
-    recipe: Recipe
-    points: Array
-    y: Array
-    weight: Array
+    data: Dataset
+    transform: Transform | None = None
+    earlier: tuple[Fit, ...] = ()
+    freedom: float = 0.0  # that was spent on the choice of columns
+    note: str = ""  # for the members' descriptions
 
-    @cached_property
-    def training(self) -> Training:
-        """The rows, and the sites that they merge into."""
-        units, period = [Unit()] * self.points.shape[1], self.recipe.period
-        return Training(self.points, None, self.y, self.weight, self.y.shape, units, period)
+    def transformed(self, transform: Transform) -> "Target":
+        """Return the table's own target on another scale."""
+        return Target(self.data._replace(y=transform.forward(self.data.y)), transform)
 
-    @cached_property
-    def smoother(self) -> Smoother:
-        """The recipe applied to the sites."""
-        return Smoother(self.recipe, self.training.data)
+    def less(self, fit: Fit) -> "Target":
+        """Return the residuals of one more fit. They are left-out ones, so they leak nothing."""
+        data = self.data._replace(y=self.data.y - fit.left_out.value)
+        return self._replace(data=data, earlier=(*self.earlier, fit))
 
-    def predict(self, points: Array, runner: Runner, variance: bool = False) -> Prediction:
-        """Predict at each row of `points`."""
-        answer = self.smoother.at_points(
-            np.ascontiguousarray(points), Task(variance=variance), runner
+    def member(self, description: str, fit: Fit, is_costly: bool = False) -> Member:
+        """Return a fit to these rows as a member that predicts the table's own target.
+
+        Each hyperparameter that was tuned on all the rows shrinks the left-out errors, as one
+        coefficient shrinks residuals. They are enlarged to make up for that, or the most tuned
+        member would take the whole stack of a small table.
+        """
+        data, predictor = self.data, fit.predictor
+        y = sum((earlier.left_out.value for earlier in self.earlier), data.y)
+        optimism = (self.freedom + fit.freedom) / (data.repeats.sum() * y.shape[1])
+        value = y - (data.y - fit.left_out.value) * (1 + optimism)
+        variance = sum(
+            (earlier.left_out.variance for earlier in self.earlier), fit.left_out.variance
         )
-        return Prediction(answer.value, answer.variance if variance else None)
+        description += self.note
+        if self.earlier:
+            predictor = Sum([*(earlier.predictor for earlier in self.earlier), predictor])
+        if self.transform is not None:
+            predictor = InverseLink(predictor, *self.transform.smearing_table(y, value))
+            value = np.interp(value, predictor.values, predictor.means)
+            description += f", of the target's {self.transform.description}"
+        return Member(description, predictor, Prediction(value, variance), is_costly)

@@ -1,15 +1,54 @@
-"""The weights, non-negative and summing to one, that give the least left-out error."""
+"""Stacked regression: the convex weights with the least left-out error (Breiman, 1996)."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
 from skmls._typing import Array
+from skmls.ensemble.dataset import Dataset
+from skmls.ensemble.folds import fold_masks
+from skmls.ensemble.members import Member
+from skmls.predictors.base import Prediction, Predictor
+from skmls.predictors.stack import Stack, combine
 
-FOLDS = 10
-# On the correlations of the members' errors. Equal members then share their weight.
+_FOLDS = 10
+# A ridge on the correlations of the members' errors. Equal members then share their weight.
 _RIDGE = 1e-8
-# A smaller part of the blend does not repay evaluating its member.
+# A smaller weight does not repay evaluating its member.
 LEAST_WEIGHT = 2e-3
+# The weights are drawn together as if by this many rows on which the errors were unrelated.
+_SHRINKAGE = 5.0
+
+
+class Stacked(NamedTuple):
+    """A stack, and what fitting it showed."""
+
+    predictor: Predictor
+    left_out: Prediction  # it allows for the fitting of the weights
+    members: list[Member]
+    mean_weights: Array
+
+
+def fit_stack(members: list[Member], data: Dataset) -> Stacked:
+    """Return the stack of `members` with one set of weights."""
+    errors = data.y[..., np.newaxis] - np.stack([m.left_out.value for m in members], axis=-1)
+    weights, error = cross_fit(errors, data, _SHRINKAGE)
+    used = [member for member, weight in zip(members, weights, strict=True) if weight]
+    shares = _variance_weights(used, weights[weights > 0])
+    stack = Stack([member.predictor for member in used], weights[weights > 0], shares)
+    left_out = combine([member.left_out for member in used], stack.weights, shares)
+    return Stacked(stack, left_out._replace(value=data.y - error), members, weights)
+
+
+def _variance_weights(members: list[Member], weights: Array) -> Array:
+    """Return the members' shares in the variance. The heaviest costly one stands for all such."""
+    known = np.array([np.ndim(member.left_out.variance) > 0 for member in members])
+    costly = np.array([member.is_costly for member in members])
+    shares = weights * (known & ~costly)
+    if (known & costly).any():
+        shares[np.argmax(weights * (known & costly))] = weights[costly].sum()
+    return shares / (shares.sum() or 1.0)
 
 
 def best_weights(products: Array) -> Array:
@@ -29,20 +68,18 @@ def best_weights(products: Array) -> Array:
     return weights / weights.sum()
 
 
-def cross_fit(
-    errors: Array, weight: Array, fold: Array, shrink: float = 0.0
-) -> tuple[Array, Array]:
+def cross_fit(errors: Array, data: Dataset, shrinkage: float = 0.0) -> tuple[Array, Array]:
     """Return the members' weights, and each row's error under weights fitted without its fold.
 
-    `errors` has the shape (rows, targets, members). `shrink` adds that many rows on which the
+    `errors` has the shape (rows, targets, members). `shrinkage` adds that many rows on which the
     members' errors are as large as usual, but unrelated.
     """
-    folds = [np.flatnonzero(fold == k) for k in np.unique(fold)]
-    parts = np.array([_products(errors[rows], weight[rows]) for rows in folds])
-    parts *= 1 + shrink / len(errors) * np.eye(errors.shape[-1])
+    folds = fold_masks(data, _FOLDS) or [np.ones(len(errors), dtype=bool)]
+    parts = np.array([_products(errors[held], data.weight[held]) for held in folds])
+    parts *= 1 + shrinkage / len(errors) * np.eye(errors.shape[-1])
     error = np.empty(errors.shape[:2])
-    for k, rows in enumerate(folds):
-        error[rows] = errors[rows] @ best_weights(np.delete(parts, k, axis=0).sum(axis=0))
+    for k, held in enumerate(folds):
+        error[held] = errors[held] @ best_weights(np.delete(parts, k, axis=0).sum(axis=0))
     return best_weights(parts.sum(axis=0)), error
 
 

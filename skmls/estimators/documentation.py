@@ -64,6 +64,12 @@ validation_rmse_ : float
     survey lines or clusters, or in a new group. Only where a search ran.
 cv_results_ : dict
     The candidates that were tried, ready for ``pandas.DataFrame``. Only where a search ran.""",
+    "ensemble": """\
+feature_importances_ : ndarray of shape (n_features,)
+    Each column's share of the prediction's variation, interactions included: Sobol's total effects,
+    divided by their sum. They are all 0 for a constant model, and are computed on first use.
+feature_types_ : ndarray of shape (n_features,)
+    How each column was read: "number", "category", "date", "duration" or "ignored".""",
     "features": """\
 n_features_in_ : int
     The number of features seen in `fit`.

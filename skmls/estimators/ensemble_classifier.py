@@ -7,10 +7,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
 from skmls._typing import Array
-from skmls.ensemble.classes import ClassEnsemble, fit_classes
+from skmls.engines.threads import single_threaded_blas
+from skmls.ensemble.fit import class_corners, fit_classification
+from skmls.ensemble.observations import prepare
+from skmls.ensemble.progress import Steps
 from skmls.estimators.documentation import public
 from skmls.estimators.ensemble_base import BaseEnsemble
-from skmls.inputs.labels import read_labels
+from skmls.inputs.labels import read_class_weight, read_labels
+from skmls.predictors.models import Classification
 
 
 @public
@@ -18,16 +22,21 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
     """Class probabilities from a raw table, with nothing to tune.
 
     The members of `MLSEnsembleRegressor` fit the classes' indicators by least squares. They are
-    blended on the scale of the logits, for the least log loss on left-out rows.
+    stacked on the scale of the logits, for the least log loss on left-out rows. Beyond the range of
+    the training rows, the probabilities move towards the classes' shares.
 
     Parameters
     ----------
     categorical_features : "from_dtype", None or array-like, default="from_dtype"
         The columns that are categories, as in `MLSEnsembleRegressor`.
+    class_weight : dict or "balanced", default=None
+        A weight for each class, as in scikit-learn; "balanced" gives them all the same total. Each
+        probability is multiplied by its class's weight, which is what minimises the weighted log
+        loss. Use it in place of oversampling.
     n_jobs : int, default=None
         The number of threads, as in scikit-learn. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar over the members.
+        Show a progress bar over the steps of `fit`, and over a long prediction.
 
     Attributes
     ----------
@@ -35,10 +44,11 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         The labels, sorted.
     members_ : dict
         For each member, its ``description``, its ``left_out_rmse`` (the root of its Brier score)
-        and its ``weight`` in the blend, ready for ``pandas.DataFrame``. Which members there are
+        and its ``weight`` in the stack, ready for ``pandas.DataFrame``. Which members there are
         may change in any release.
     validation_loss_ : float
         The log loss to expect of a new observation, or of one in a new group.
+    {ensemble}
     {features}
 
     See Also
@@ -53,19 +63,22 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
     ['cold', 'mild', 'hot']
     """
 
-    _class_ensemble: ClassEnsemble
+    _models: list[Classification]
 
     def __init__(
         self,
         *,
         categorical_features: Any = "from_dtype",
+        class_weight: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.categorical_features = categorical_features
+        self.class_weight = class_weight
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @single_threaded_blas()
     def fit(
         self,
         X: ArrayLike,
@@ -73,7 +86,7 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit the members, their blend and its calibration.
+        """Fit the members, their stack and its calibration.
 
         Parameters
         ----------
@@ -82,7 +95,8 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         y : array-like of shape (n_samples,)
             The labels, of any one type, none of them missing.
         sample_weight : array-like of shape (n_samples,), default=None
-            A whole number acts as that many repeats of the row, and zero drops it.
+            A whole number acts as that many copies of the row, and zero drops it. Only the ratios
+            of the weights matter.
         groups : array-like of shape (n_samples,), default=None
             A label for each row. Rows with one label share their errors, so they are left out
             together.
@@ -100,21 +114,33 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         array([False,  True])
         """
         runner = self._runner()
-        sample, layout, table = self._read_table(X, sample_weight, groups)
-        classes, codes = read_labels(y, sample.weight)
-        fitted = fit_classes(sample, codes, layout, runner)
-        self._adopt(table)
-        self.classes_, self.members_, self.validation_loss_ = classes, fitted.members, fitted.loss
-        self._class_ensemble = fitted.ensemble
+        table = self._read_table(X, sample_weight, groups)
+        classes, codes = read_labels(y, table.weight)
+        class_weight = read_class_weight(self.class_weight, classes, codes, table.weight)
+        targets = class_corners(len(classes))[codes]
+        data, _ = prepare(
+            table.points, targets, table.weight, table.groups, table.layout.categorical
+        )
+        with Steps(runner) as steps:
+            fit = fit_classification(data, table.layout, class_weight, steps)
+        self._adopt(
+            table,
+            data,
+            [fit.model],
+            classes_=classes,
+            members_=fit.members,
+            validation_loss_=fit.loss,
+        )
         return self
 
+    @single_threaded_blas()
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return the logarithm of `predict_proba`.
 
         Parameters
         ----------
         X : array-like or data frame of shape (n_queries, n_features)
-            The fitted columns. They may hold gaps and levels that `fit` did not see.
+            The fitted columns. They may hold missing values, and levels that `fit` did not see.
 
         Returns
         -------
@@ -129,7 +155,7 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         array([0, 1])
         """
         points = self._queries(X)
-        return self._class_ensemble.log_probabilities(points, self._runner())
+        return self._models[0].log_probabilities(points, self._runner())
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return each class's probability.
@@ -137,7 +163,7 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         Parameters
         ----------
         X : array-like or data frame of shape (n_queries, n_features)
-            The fitted columns. They may hold gaps and levels that `fit` did not see.
+            The fitted columns. They may hold missing values, and levels that `fit` did not see.
 
         Returns
         -------
@@ -159,7 +185,7 @@ class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
         Parameters
         ----------
         X : array-like or data frame of shape (n_queries, n_features)
-            The fitted columns. They may hold gaps and levels that `fit` did not see.
+            The fitted columns. They may hold missing values, and levels that `fit` did not see.
 
         Returns
         -------

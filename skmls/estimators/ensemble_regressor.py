@@ -8,35 +8,39 @@ from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from skmls._typing import Array
-from skmls.ensemble.members import Sample
-from skmls.ensemble.model import Ensemble, Layout, fit_robustly
+from skmls.engines.threads import single_threaded_blas
+from skmls.ensemble.fit import fit_robust_regression
+from skmls.ensemble.observations import prepare
+from skmls.ensemble.progress import Steps
 from skmls.estimators.documentation import public
-from skmls.estimators.ensemble_base import BaseEnsemble
+from skmls.estimators.ensemble_base import BaseEnsemble, Table
 from skmls.inputs import parameters as check
 from skmls.inputs import tables
+from skmls.predictors.models import Regression
 
 
-def _to_draw(sample: Sample, layout: Layout) -> tuple[Array, Array, Array] | None:
+def _to_draw(table: Table, targets: Array) -> tuple[Array, Array, Array] | None:
     """Return the rows that have weight and the periods, if they make a curve or a map."""
-    own, kept = slice(layout.n_own), sample.weight > 0
-    if layout.n_own > 2 or layout.categorical[own].any():
+    own, kept = slice(table.attributes["n_features_in_"]), table.weight > 0
+    if own.stop > 2 or table.layout.categorical[own].any():
         return None
-    return sample.points[kept, own], sample.y[kept], layout.period[own]
+    return table.points[kept, own], targets[kept], table.layout.period[own]
 
 
 @public
 class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
     """Regression on a raw table, with nothing to tune.
 
-    Several least-squares fits, each on its own view of the table, are blended by their errors on
-    left-out rows. The table may hold gaps, text, categories and dates.
+    It stacks Gaussian processes, an additive model, ridge regression and moving least squares, by
+    their errors on left-out rows. The table may hold missing values, text, categories and dates.
+    Its intervals widen away from the training rows, and `applicability` flags rows unlike them.
 
     Parameters
     ----------
     categorical_features : "from_dtype", None or array-like, default="from_dtype"
         The columns that are categories: their names, their positions, or True or False for each.
-        "from_dtype" takes those that hold text or have the type ``category``. Text that is all
-        dates written year first is read as dates, unless its column is named here.
+        "from_dtype" takes those that have the type ``category``, and those that hold text, unless
+        the text is dates or measurements.
     robust_iter : int, default=0
         Rounds of bisquare reweighting by left-out residuals. Each round fits the members again.
     period : float, time span or one for each feature, default=None
@@ -44,17 +48,18 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
     n_jobs : int, default=None
         The number of threads, as in scikit-learn. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar over the members.
+        Show a progress bar over the steps of `fit`, and over a long prediction.
 
     Attributes
     ----------
     members_ : dict
         For each member, the position of its ``target``, its ``description``, its
-        ``left_out_rmse`` and its mean ``weight`` in the blend, ready for ``pandas.DataFrame``.
+        ``left_out_rmse`` and its mean ``weight`` in the stack, ready for ``pandas.DataFrame``.
         Which members there are may change in any release.
     validation_rmse_ : float
         The error to expect of a new observation, or of one in a new group. It allows for the
-        fitting of the blend's weights. With many targets it is pooled over them.
+        fitting of the stack's weights. With many targets it is pooled over them.
+    {ensemble}
     {features}
 
     See Also
@@ -74,7 +79,8 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
     array([210.])
     """
 
-    _ensembles: list[Ensemble]  # one for each target
+    _models: list[Regression]
+    _left_out: Array | None  # None in a model of format 2
     _target_shape: tuple[int, ...]
     _drawn: tuple[Array, Array, Array] | None  # the features, targets and periods, for the displays
 
@@ -93,6 +99,7 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @single_threaded_blas()
     def fit(
         self,
         X: ArrayLike,
@@ -100,7 +107,7 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit the members and their blend.
+        """Fit the members and their stack.
 
         Parameters
         ----------
@@ -109,7 +116,8 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The targets, none of them missing. Each has an ensemble of its own.
         sample_weight : array-like of shape (n_samples,), default=None
-            A whole number acts as that many repeats of the row, and zero drops it.
+            A whole number acts as that many copies of the row, and zero drops it. Only the ratios
+            of the weights matter.
         groups : array-like of shape (n_samples,), default=None
             A label for each row. Rows with one label share their errors (a batch, a patient, a
             month), so they are left out together.
@@ -127,30 +135,66 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         2
         """
         runner, rounds = self._runner(), check.whole("robust_iter", self.robust_iter, 0)
-        sample, layout, table = self._read_table(X, sample_weight, groups, self.period)
-        targets = tables.read_targets(y, len(sample.points))
-        fits = [
-            fit_robustly(sample._replace(y=column[:, np.newaxis]), layout, rounds, runner)
-            for column in targets.reshape(len(targets), -1).T
-        ]
+        table = self._read_table(X, sample_weight, groups, self.period)
+        targets = tables.read_targets(y, len(table.points))
+        columns, fits, left_out = targets.reshape(len(targets), -1), [], []
+        with Steps(runner) as steps:
+            for column in columns.T:
+                data, position = prepare(
+                    table.points,
+                    column[:, np.newaxis],
+                    table.weight,
+                    table.groups,
+                    table.layout.categorical,
+                )
+                fits.append(fit := fit_robust_regression(data, table.layout, rounds, steps))
+                left_out.append(fit.left_out[position])
+                if (unused := position < 0).any():
+                    left_out[-1][unused] = fit.model.mean(table.points[unused], steps.runner)
+        members = {key: np.concatenate([f.members[key] for f in fits]) for key in fits[0].members}
         counts = [len(fit.members["weight"]) for fit in fits]
-        members = {
-            key: np.concatenate([fit.members[key] for fit in fits]) for key in fits[0].members
-        }
-        self._adopt(table)
-        self.members_ = {"target": np.repeat(np.arange(len(fits)), counts)} | members
-        self.validation_rmse_ = math.hypot(*(fit.rmse for fit in fits)) / math.sqrt(len(fits))
-        self._ensembles, self._target_shape = [fit.ensemble for fit in fits], targets.shape[1:]
-        self._drawn = _to_draw(sample._replace(y=targets.reshape(len(targets), -1)), layout)
+        self._adopt(
+            table,
+            data,
+            [fit.model for fit in fits],
+            members_={"target": np.repeat(np.arange(len(fits)), counts)} | members,
+            validation_rmse_=math.hypot(*(fit.loss for fit in fits)) / math.sqrt(len(fits)),
+            _target_shape=targets.shape[1:],
+            _left_out=np.column_stack(left_out).reshape(targets.shape),
+            _drawn=_to_draw(table, columns),
+        )
         return self
 
+    def loo_predict(self) -> Array:
+        """Return each training row's prediction without that row, its replicates or its group.
+
+        `fit` has computed these already. A row that lies far from its value may be a wrong
+        measurement. A row of zero weight gets the ordinary prediction.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            In the order of the rows that were given to `fit`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skmls import MLSEnsembleRegressor
+        >>> X = np.random.default_rng(0).random((40, 4))
+        >>> y = X.sum(axis=1) + (np.arange(40) == 7)  # one value is wrong
+        >>> int(np.abs(y - MLSEnsembleRegressor().fit(X, y).loo_predict()).argmax())
+        7
+        """
+        return self._require("_left_out", "loo_predict").copy()
+
+    @single_threaded_blas()
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the mean of the target at each row of `X`.
 
         Parameters
         ----------
         X : array-like or data frame of shape (n_queries, n_features)
-            The fitted columns. They may hold gaps and levels that `fit` did not see.
+            The fitted columns. They may hold missing values, and levels that `fit` did not see.
         return_std : bool, default=False
             Also return the standard error of the mean.
 
@@ -171,13 +215,14 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         """
         points, runner = self._queries(X), self._runner()
         if check.flag("return_std", return_std):
-            return self._pair([ensemble.with_std(points, runner) for ensemble in self._ensembles])
-        return self._shaped([ensemble.predict(points, runner) for ensemble in self._ensembles])
+            return self._pair([model.mean_and_std(points, runner) for model in self._models])
+        return self._shaped([model.mean(points, runner) for model in self._models])
 
+    @single_threaded_blas()
     def predict_interval(
         self, X: ArrayLike, confidence: float = 0.95, kind: str = "confidence"
     ) -> tuple[Array, Array]:
-        """Return a pointwise band that follows the noise, and widens away from the data.
+        """Return a pointwise interval that follows the noise, and widens away from the data.
 
         Parameters
         ----------
@@ -192,7 +237,8 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         Returns
         -------
         lower, upper : ndarray of shape (n_queries,) or (n_queries, n_targets)
-            The ends of the band. A prediction band is as skewed as the noise.
+            The ends of the interval. A prediction interval is as skewed as the noise, and is never
+            narrower than the confidence interval.
 
         Examples
         --------
@@ -207,13 +253,10 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         """
         confidence, runner = check.confidence(confidence), self._runner()
         check.one_of("kind", kind, ("confidence", "prediction"))
-        points, parts = self._queries(X), self._ensembles
-        if kind == "confidence":
-            return self._pair([part.confidence_band(points, confidence, runner) for part in parts])
-        tail = max((1 - confidence) / 2, 2**-53)  # so that the other is below one
-        levels = np.array([tail, 1 - tail])
-        return self._pair([part.quantiles(points, levels, runner) for part in parts])
+        points, tail = self._queries(X), max((1 - confidence) / 2, 2**-53)  # so 1 - tail is not 1
+        return self._pair([model.interval(points, kind, tail, runner) for model in self._models])
 
+    @single_threaded_blas()
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
         """Predict quantiles of a new observation. They come from one fit, and never cross.
 
@@ -240,7 +283,7 @@ class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         array([[5., 6., 8.]])
         """
         levels, points, runner = check.quantiles(quantiles), self._queries(X), self._runner()
-        found = [ensemble.quantiles(points, levels, runner) for ensemble in self._ensembles]
+        found = [model.quantiles(points, levels, runner) for model in self._models]
         return np.stack(found, axis=1).reshape(len(points), *self._target_shape, len(levels))
 
     def _pair(self, pairs: list[Array]) -> tuple[Array, Array]:

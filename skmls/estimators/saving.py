@@ -1,6 +1,7 @@
 """A fitted model as plain arrays and numbers, so that a saved one outlives this package's layout.
 
-The keys here are the saved format. To change one, raise `FORMAT`, and convert older ones in `load`.
+The keys here are the saved format. To change one, raise `FORMAT`, and convert older ones in
+`persistence.upgrade`. An ensemble's predictors are saved by `persistence.format`.
 """
 
 import datetime
@@ -16,8 +17,9 @@ from skmls.inference.model import Model
 from skmls.inputs.columns import Unit
 from skmls.inputs.training import Training
 from skmls.local.recipe import Recipe
+from skmls.persistence.upgrade import upgrade
 
-FORMAT = 2
+FORMAT = 3
 _PER_FEATURE_PARAMETERS = ("bandwidth", "spacing", "period", "scale", "ridge")
 _RECIPE_ARRAYS = ("scale", "ridge", "period")
 _RECIPE_SCALARS = (
@@ -56,8 +58,7 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was saved in format {version}, and this version of skmls reads formats up "
             f"to {FORMAT}. Upgrade skmls to load it."
         )
-    if version == 1 and "span" in state:  # the two estimators that have gained a `tol`
-        state.setdefault("tol", 0)
+    state = upgrade(state, version)
     if "_model" in state:
         state["_model"] = _load_model(state["_model"])
     return state

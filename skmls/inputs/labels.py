@@ -1,5 +1,7 @@
 """Check a classifier's labels."""
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from skmls._typing import Array
+from skmls.inputs.parameters import is_word, refuse
 
 # Each class is a target of every model in the ensemble, and a column of every array of predictions.
 MAX_CLASSES = 500
@@ -46,3 +49,22 @@ def read_labels(y: Any, weight: Array) -> tuple[Array, Array]:
             "or use MLSEnsembleRegressor if y is a measurement."
         )
     return classes, codes
+
+
+def read_class_weight(class_weight: Any, classes: Array, codes: Array, weight: Array) -> Array:
+    """Return a weight for each class. As in scikit-learn, one that is not named has a weight of 1."""
+    if class_weight is None:
+        return np.ones(len(classes))
+    if is_word(class_weight, "balanced"):
+        return weight.sum() / np.bincount(codes, weight, len(classes)) / len(classes)
+    if not isinstance(class_weight, Mapping):
+        refuse(
+            "class_weight", class_weight, 'None, "balanced", or a dictionary from class to weight'
+        )
+    found, named = [class_weight.get(c, 1.0) for c in classes], [c in class_weight for c in classes]
+    # A fold of a cross-validation may lack a class, so extra keys alone are no error.
+    if sum(named) < min(len(class_weight), len(classes)):
+        refuse("class_weight", class_weight, f"keys among the classes {classes.tolist()}")
+    if not all(isinstance(w, Real) and 0 <= float(w) < np.inf for w in found) or not any(found):
+        refuse("class_weight", class_weight, "finite weights, none negative and not all zero")
+    return np.array(found, dtype=float)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skmls import MLSEnsembleClassifier, MLSEnsembleRegressor
-from skmls.ensemble import patches
+from skmls.ensemble import budgets
 
 
 def table(first, count):
@@ -29,8 +29,8 @@ def table(first, count):
 def fit_cases():
     X, y = table(1, 120)
     bumpy = np.abs(X["size"] - 0.4) ** 0.5 + y / 50
-    small = {"WHOLE": 50, "_CELL_ROWS": 60, "_PATCH_ROWS": 90, "_SEAM_ROWS": 4}
-    with mock.patch.multiple(patches, **small):
+    small = {"EXACT_ROWS": 50, "EXPERT_OWN_ROWS": 60, "EXPERT_ROWS": 90}
+    with mock.patch.multiple(budgets, **small):
         patched = MLSEnsembleRegressor().fit(X[["size", "depth"]], y)
     return {
         "ensemble_table": MLSEnsembleRegressor().fit(X, np.exp(y)),

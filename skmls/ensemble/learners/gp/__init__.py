@@ -1,0 +1,1 @@
+"""Gaussian-process regression, with hyperparameters that maximise the marginal likelihood."""

@@ -1,0 +1,52 @@
+"""The variance that a query adds by holding values of a kind that `fit` did not see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skmls._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Novelty:
+    """How much the prediction depends on each encoded column, and where that is known.
+
+    The members' own variances cannot show this. Their feature maps level off beyond the training
+    range, and they take an imputed value for a measured one. Each attribute has an entry for each
+    column, and the variances are in standardised units of the target.
+
+    Attributes
+    ----------
+    low, high, spread
+        The training range, infinite for a category or a periodic column, and a standard deviation.
+    beyond_variance
+        The variance that one standard deviation beyond the range adds. It grows as the square.
+    missing_variance
+        The variance that a missing value adds, if the other columns say nothing about it.
+    unseen_variance
+        The same for a level that `fit` did not see.
+    categorical
+        Whether the column is a category.
+    most_unknown : float
+        Missing values and unseen levels together add no more than this.
+    """
+
+    low: Array
+    high: Array
+    spread: Array
+    beyond_variance: Array
+    missing_variance: Array
+    unseen_variance: Array
+    categorical: Array
+    most_unknown: float
+
+    def beyond(self, points: Array) -> Array:
+        """Return the variance that comes of values outside the training range."""
+        excess = np.fmax(np.fmax(points - self.high, self.low - points), 0.0)
+        return (np.minimum(excess, 1e50 * self.spread) / self.spread) ** 2 @ self.beyond_variance
+
+    def unknown(self, points: Array, uncertainty: Array | float) -> Array:
+        """Return the variance that comes of unseen levels, and of values imputed so uncertainly."""
+        missing = np.where(self.categorical, np.isnan(points), np.minimum(uncertainty, 1.0))
+        variance = missing @ self.missing_variance + (points < 0) @ self.unseen_variance
+        return np.minimum(variance, self.most_unknown)
