@@ -15,9 +15,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmls._typing import Array
 from skmls.engines.threads import single_threaded_blas
-from skmls.estimators import ensemble_classifier, ensemble_regressor
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.documentation import public
+from skmls.estimators.ensemble_classifier import BaseEnsembleClassifier
+from skmls.estimators.ensemble_regressor import BaseEnsembleRegressor
 from skmls.estimators.plans import Plan, describe_polynomial
 from skmls.inference import splines
 from skmls.inputs import parameters as check
@@ -374,9 +375,129 @@ class LOESSRegressor(BaseMLS):
         return {"degree_": recipe.degree, "scale_": recipe.scale.copy()}
 
 
-class MLSEnsembleRegressor(ensemble_regressor.MLSEnsembleRegressor):  # noqa: D101
-    __doc__ = ensemble_regressor.MLSEnsembleRegressor.__doc__
+@public
+class MLSEnsembleRegressor(BaseEnsembleRegressor):
+    """Regression on a raw table, with nothing to tune.
+
+    It stacks Gaussian processes, an additive model, ridge regression and moving least squares, by
+    their errors on left-out rows. The table may hold missing values, text, categories and dates.
+    Its intervals widen away from the training rows, and `applicability` flags rows unlike them.
+
+    Parameters
+    ----------
+    categorical_features : "from_dtype", None or array-like, default="from_dtype"
+        The columns that are categories: their names, their positions, or True or False for each.
+        "from_dtype" takes those that have the type ``category``, and those that hold text, unless
+        the text is dates or measurements.
+    robust_iter : int, default=0
+        Rounds of bisquare reweighting by left-out residuals. Each round fits the members again.
+    period : float, time span or one for each feature, default=None
+        The prediction repeats at this interval; None for a feature that does not repeat.
+    n_jobs : int, default=None
+        The number of threads, as in scikit-learn. Results do not depend on it.
+    verbose : bool, default=False
+        Show a progress bar over the steps of `fit`, and over a long prediction.
+
+    Attributes
+    ----------
+    members_ : dict
+        For each member, the position of its ``target``, its ``description``, its
+        ``left_out_rmse`` and its mean ``weight`` in the stack, ready for ``pandas.DataFrame``.
+        Which members there are may change in any release.
+    validation_rmse_ : float
+        The error to expect of a new observation, or of one in a new group. It allows for the
+        fitting of the stack's weights. With many targets it is pooled over them.
+    {ensemble}
+    {features}
+
+    See Also
+    --------
+    MLSRegressor : One local fit, which its parameters describe in full.
+    MLSEnsembleClassifier : The same members, for classes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skmls import MLSEnsembleRegressor
+    >>> X = pd.DataFrame({"area": np.arange(40.0, 100), "town": ["north", "south"] * 30})
+    >>> price = X["area"] * X["town"].map({"north": 2, "south": 3})
+    >>> model = MLSEnsembleRegressor().fit(X, price)
+    >>> model.predict(pd.DataFrame({"area": [70], "town": ["south"]})).round()
+    array([210.])
+    """
+
+    def __init__(
+        self,
+        *,
+        categorical_features: Any = "from_dtype",
+        robust_iter: int = 0,
+        period: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.categorical_features = categorical_features
+        self.robust_iter = robust_iter
+        self.period = period
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
 
-class MLSEnsembleClassifier(ensemble_classifier.MLSEnsembleClassifier):  # noqa: D101
-    __doc__ = ensemble_classifier.MLSEnsembleClassifier.__doc__
+@public
+class MLSEnsembleClassifier(BaseEnsembleClassifier):
+    """Class probabilities from a raw table, with nothing to tune.
+
+    The members of `MLSEnsembleRegressor` fit the classes' indicators by least squares. They are
+    stacked on the scale of the logits, for the least log loss on left-out rows. Beyond the range of
+    the training rows, the probabilities move towards the classes' shares.
+
+    Parameters
+    ----------
+    categorical_features : "from_dtype", None or array-like, default="from_dtype"
+        The columns that are categories, as in `MLSEnsembleRegressor`.
+    class_weight : dict or "balanced", default=None
+        A weight for each class, as in scikit-learn; "balanced" gives them all the same total. Each
+        probability is multiplied by its class's weight, which is what minimises the weighted log
+        loss. Use it in place of oversampling.
+    n_jobs : int, default=None
+        The number of threads, as in scikit-learn. Results do not depend on it.
+    verbose : bool, default=False
+        Show a progress bar over the steps of `fit`, and over a long prediction.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    members_ : dict
+        For each member, its ``description``, its ``left_out_rmse`` (the root of its Brier score)
+        and its ``weight`` in the stack, ready for ``pandas.DataFrame``. Which members there are
+        may change in any release.
+    validation_loss_ : float
+        The log loss to expect of a new observation, or of one in a new group.
+    {ensemble}
+    {features}
+
+    See Also
+    --------
+    MLSEnsembleRegressor : The same members, for numbers.
+
+    Examples
+    --------
+    >>> from skmls import MLSEnsembleClassifier
+    >>> X, y = [[x] for x in range(30)], ["cold"] * 10 + ["mild"] * 10 + ["hot"] * 10
+    >>> MLSEnsembleClassifier().fit(X, y).predict([[3], [15], [28]]).tolist()
+    ['cold', 'mild', 'hot']
+    """
+
+    def __init__(
+        self,
+        *,
+        categorical_features: Any = "from_dtype",
+        class_weight: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.categorical_features = categorical_features
+        self.class_weight = class_weight
+        self.n_jobs = n_jobs
+        self.verbose = verbose

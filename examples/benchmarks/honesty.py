@@ -34,8 +34,14 @@ def _peers_error(table: Table, classes: bool) -> float:
     truth = table.new_y[:, np.newaxis] == np.unique(table.y) if classes else table.new_y
     for peer in peers.linear(table.y, classes), peers.boosting(table.X, classes):
         with warnings.catch_warnings(action="ignore"):
-            peer.fit(table.X, table.y, model__sample_weight=None if weight is None else weight / weight.mean())
-            errors.append(_rmse((peer.predict_proba if classes else peer.predict)(table.new_X) - truth))
+            peer.fit(
+                table.X,
+                table.y,
+                model__sample_weight=None if weight is None else weight / weight.mean(),
+            )
+            errors.append(
+                _rmse((peer.predict_proba if classes else peer.predict)(table.new_X) - truth)
+            )
     return min(errors)
 
 
@@ -78,9 +84,15 @@ def effect_of_change(table: Table, change: str) -> float:
         weight = 1.001 * weight
     else:
         row = table.new_X.iloc[:1].copy()
-        for name in row.select_dtypes(exclude=["number", "datetime"]) if change == "one more level" else ():
+        for name in (
+            row.select_dtypes(exclude=["number", "datetime"]) if change == "one more level" else ()
+        ):
             row[name] = "a new level"
-        X, y, weight = pd.concat([X, row]), np.append(y, table.new_y[0]), np.append(weight, weight.min())
+        X, y, weight = (
+            pd.concat([X, row]),
+            np.append(y, table.new_y[0]),
+            np.append(weight, weight.min()),
+        )
         groups = None if groups is None else np.append(groups, -1)
     after = model.fit(X, y, weight, groups).predict(table.new_X)
     return _rmse(after - before) / _rmse(before - table.new_y)
@@ -89,7 +101,12 @@ def effect_of_change(table: Table, change: str) -> float:
 def judge(seed: int, number: int, most_rows: int) -> list[dict[str, Any]]:
     """Return the results of both ensembles on one table."""
     table = draw(seed, number, most_rows)
-    about = {"number": number, "layout": table.layout, "rows": len(table.y), "columns": table.X.shape[1]}
+    about = {
+        "number": number,
+        "layout": table.layout,
+        "rows": len(table.y),
+        "columns": table.X.shape[1],
+    }
     results = [
         about | {"model": "regressor"} | judge_regressor(table),
         about | {"model": "classifier"} | judge_classifier(table.as_classes(2 + number % 2)),
@@ -111,11 +128,19 @@ def report(results: pd.DataFrame) -> None:
     print_head("Change", "Median move / error", "Worst")
     for change, part in results.groupby("change")["effect"]:
         print_row(change, f"{part.median():.3f}", f"{part.max():.3f}")
-    print("\n", results[results["failed"]].drop(columns=["change", "effect", "failed"]).round(2).to_string(index=False))
+    print(
+        "\n",
+        results[results["failed"]]
+        .drop(columns=["change", "effect", "failed"])
+        .round(2)
+        .to_string(index=False),
+    )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     for name, default in {"--tables": 504, "--seed": 0, "--jobs": 1, "--most-rows": 5000}.items():
         parser.add_argument(name, type=int, default=default)
     options = parser.parse_args()

@@ -37,7 +37,9 @@ def linear(y: np.ndarray, classes: bool = False) -> Pipeline:
     model = RidgeCV(np.geomspace(1e-3, 1e4, 29))
     if classes:
         few = np.unique(y, return_counts=True)[1].min() < 5
-        search = LogisticRegressionCV(Cs=np.geomspace(0.01, 100, 5), scoring="neg_log_loss", max_iter=300)
+        search = LogisticRegressionCV(
+            Cs=np.geomspace(0.01, 100, 5), scoring="neg_log_loss", max_iter=300
+        )
         model = LogisticRegression(max_iter=300) if few else search
     text = OneHotEncoder(handle_unknown="ignore", sparse_output=False, max_categories=600)
     return Pipeline([("encode", _encode(numbers, text)), ("model", model)])
@@ -46,7 +48,9 @@ def linear(y: np.ndarray, classes: bool = False) -> Pipeline:
 def boosting(X: pd.DataFrame, classes: bool = False, **parameters: Any) -> Pipeline:
     """Return scikit-learn's histogram boosting, told which columns are text."""
     kind = HistGradientBoostingClassifier if classes else HistGradientBoostingRegressor
-    text = OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=np.nan, max_categories=255)
+    text = OrdinalEncoder(
+        handle_unknown="use_encoded_value", unknown_value=np.nan, max_categories=255
+    )
     n_text = plain(X).select_dtypes(exclude="number").shape[1]
     model = kind(categorical_features=list(range(n_text)) or None, **parameters)
     return Pipeline([("encode", _encode("passthrough", text)), ("model", model)])
@@ -56,6 +60,11 @@ def catboost(X: pd.DataFrame, classes: bool = False, threads: int = 1) -> Pipeli
     """Return CatBoost, told which columns are text."""
     from catboost import CatBoostClassifier, CatBoostRegressor
 
-    kind, text = CatBoostClassifier if classes else CatBoostRegressor, plain(X).select_dtypes(exclude="number")
-    model = kind(cat_features=list(text), thread_count=threads, verbose=0, allow_writing_files=False)
+    kind, text = (
+        CatBoostClassifier if classes else CatBoostRegressor,
+        plain(X).select_dtypes(exclude="number"),
+    )
+    model = kind(
+        cat_features=list(text), thread_count=threads, verbose=0, allow_writing_files=False
+    )
     return Pipeline([("encode", FunctionTransformer(plain)), ("model", model)])

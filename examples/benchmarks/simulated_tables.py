@@ -54,14 +54,25 @@ def _size(rng: Rng, low: int, high: int, budgets: tuple[int, ...] = ()) -> int:
 def _numbers(rng: Rng, count: int, width: int) -> np.ndarray:
     """Return correlated normal columns."""
     shared = rng.choice([0.0, 0.3, 0.7])
-    return np.sqrt(shared) * rng.normal(size=(count, 1)) + np.sqrt(1 - shared) * rng.normal(size=(count, width))
+    return np.sqrt(shared) * rng.normal(size=(count, 1)) + np.sqrt(1 - shared) * rng.normal(
+        size=(count, width)
+    )
 
 
 def _function(rng: Rng, Z: np.ndarray) -> np.ndarray:
     """Return a random sum of lines, bends, steps and a product of the first few columns."""
-    shapes = [lambda z: z, lambda z: z, np.tanh, np.abs, lambda z: np.sin(2 * z), lambda z: 1.0 * (z > 0.3)]
+    shapes = [
+        lambda z: z,
+        lambda z: z,
+        np.tanh,
+        np.abs,
+        lambda z: np.sin(2 * z),
+        lambda z: 1.0 * (z > 0.3),
+    ]
     active = Z[:, : rng.integers(1, 7)].T
-    signal = sum(rng.choice([-1, 1]) * rng.uniform(0.4, 1) * shapes[rng.integers(6)](z) for z in active)
+    signal = sum(
+        rng.choice([-1, 1]) * rng.uniform(0.4, 1) * shapes[rng.integers(6)](z) for z in active
+    )
     return signal + (rng.random() < 0.4) * np.tanh(active[0]) * active[-1]
 
 
@@ -105,7 +116,10 @@ def panel(rng: Rng, count: int) -> Rows:
     n_days = _size(rng, 3, max(count // 4, 4))
     n_stores = max(count // n_days, 2)
     day, store = np.divmod(np.arange(n_days * n_stores), n_stores)
-    day, store = np.append(day, rng.integers(n_days, size=N_NEW)), np.append(store, rng.integers(n_stores, size=N_NEW))
+    day, store = (
+        np.append(day, rng.integers(n_days, size=N_NEW)),
+        np.append(store, rng.integers(n_stores, size=N_NEW)),
+    )
     size, other = rng.normal(size=n_stores)[store], rng.normal(size=len(day))
     signal = rng.normal(size=n_stores)[store] + _function(rng, np.c_[other, size, 3 * day / n_days])
     X = pd.DataFrame({"day": day, "store": _labels(store), "size": size, "other": other})
@@ -113,13 +127,21 @@ def panel(rng: Rng, count: int) -> Rows:
 
 
 def factorial(rng: Rng, count: int) -> Rows:
-    """Runs of a full factorial design, some of whose factors are labels."""
+    """Random runs of a full factorial design, some of whose factors are labels."""
     levels = rng.integers(2, 6, rng.integers(2, 7))
     cells = np.array(list(product(*map(range, levels))))
-    runs = np.append(np.resize(rng.permutation(len(cells)), count), rng.integers(len(cells), size=N_NEW))
+    runs = np.append(
+        np.resize(rng.permutation(len(cells)), count), rng.integers(len(cells), size=N_NEW)
+    )
     Z = 3 * cells[runs] / (levels - 1) - 1.5
-    X = pd.DataFrame({f"f{j}": _labels(c) if rng.random() < 0.3 else c for j, c in enumerate(cells[runs].T)})
-    return Rows(X, _function(rng, Z) + rng.choice([0, 0.4]) * rng.normal(size=len(cells))[runs], np.arange(len(Z)))
+    X = pd.DataFrame(
+        {f"f{j}": _labels(c) if rng.random() < 0.3 else c for j, c in enumerate(cells[runs].T)}
+    )
+    return Rows(
+        X,
+        _function(rng, Z) + rng.choice([0, 0.4]) * rng.normal(size=len(cells))[runs],
+        np.arange(len(Z)),
+    )
 
 
 def replicates(rng: Rng, count: int) -> Rows:
@@ -155,7 +177,15 @@ def series(rng: Rng, count: int) -> Rows:
     return Rows(_frame(rng, Z).assign(date=dates), signal, np.arange(len(day)))
 
 
-LAYOUTS: list[Callable[[Rng, int], Rows]] = [scatter, categories, panel, factorial, replicates, batches, series]
+LAYOUTS: list[Callable[[Rng, int], Rows]] = [
+    scatter,
+    categories,
+    panel,
+    factorial,
+    replicates,
+    batches,
+    series,
+]
 
 
 def draw(seed: int, number: int, most_rows: int = 5000) -> Table:
@@ -163,7 +193,11 @@ def draw(seed: int, number: int, most_rows: int = 5000) -> Table:
     rng, layout = np.random.default_rng([seed, number]), LAYOUTS[number % len(LAYOUTS)]
     sizes = (50, budgets.EXACT_ROWS) if rng.random() < 0.4 else ()
     X, signal, unit, groups, shared = layout(rng, _size(rng, 15, most_rows, sizes))
-    noises = rng.normal(size=len(unit)), rng.standard_t(5, len(unit)), rng.exponential(size=len(unit)) - 1
+    noises = (
+        rng.normal(size=len(unit)),
+        rng.standard_t(5, len(unit)),
+        rng.exponential(size=len(unit)) - 1,
+    )
     noise = noises[rng.choice(3, p=[0.6, 0.2, 0.2])][unit] + shared
     y = signal / (signal.std() or 1.0) + rng.choice([0.1, 0.3, 1.0]) * noise
     if rng.random() < 0.3:  # a sample lacks a value in all its scans

@@ -17,7 +17,7 @@ from skmls._typing import Array
 from skmls.engines.threads import single_threaded_blas
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.ensemble_base import BaseEnsemble
-from skmls.estimators.ensemble_regressor import MLSEnsembleRegressor
+from skmls.estimators.ensemble_regressor import BaseEnsembleRegressor
 
 
 def predict(estimator: Any, X: Any) -> Any:
@@ -78,7 +78,7 @@ def _target_shape(estimator: Any) -> tuple[int, ...]:
         check_is_fitted(estimator)
     if isinstance(estimator, BaseMLS):
         return estimator._model.training.target_shape
-    if isinstance(estimator, MLSEnsembleRegressor):
+    if isinstance(estimator, BaseEnsembleRegressor):
         return estimator._target_shape
     if isinstance(estimator, BaseEnsemble):
         return ()

@@ -79,7 +79,7 @@ class Encoder:
 
     def with_other_columns(self, numbers: FeatureMap, categories: bool = True) -> FeatureMap:
         """Return a map of the numbers, followed by the first harmonics and the indicators."""
-        waves = [features.periodic_feature(j, self.period[j], 1) for j in self._periodic]
+        waves = [features.periodic_feature(j, self.period[j], 1) for j in self._periodic.tolist()]
         others = [*waves, *self._categories.values()] if categories else waves
         return Concatenation([numbers, *(other.basis for other in others)]) if others else numbers
 

@@ -111,7 +111,7 @@ def _localise(
     is_derived[layout.source] = False
     residual = (data.y - stacked.left_out.value)[:, 0]
     columns = policy.local_columns(data, encoder, is_derived, residual, effects)
-    located = ~np.isnan(raw.points[:, columns]).any(axis=1)
+    located: Array = np.isnan(raw.points[:, columns]).sum(axis=1) == 0
     if not len(columns) or located.sum() < 3:
         return stacked, columns[:0]
     offset = policy.fit_offset(data, encoder, columns)
@@ -147,7 +147,7 @@ def fit_robust_regression(raw: Dataset, layout: Layout, rounds: int, steps: Step
 
 
 def class_corners(n_classes: int) -> Array:
-    """Return each class as a corner of a regular simplex, where squared error is the Brier score."""
+    """Return the classes as corners of a regular simplex. Squared error is then Brier's score."""
     return helmert(n_classes).T
 
 

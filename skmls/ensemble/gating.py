@@ -122,8 +122,8 @@ def _prior_odds(members: list[Member]) -> Array:
 def _cap(least_squares: Array, noise: float) -> float:
     """Return the squared error beyond which a row may be an outlier, and so proves little.
 
-    A narrow window fits two adjacent outliers as it would a peak. Only if large errors that no member
-    explains are about as rare as in normal noise can such a pair be believed.
+    A narrow window fits two adjacent outliers as it would a peak. Only if large errors that no
+    member explains are about as rare as in normal noise can such a pair be believed.
     """
     excess = max(np.mean((least_squares / noise) ** 2) - _NORMAL_TAIL, 1e-6)
     return noise * (_LEAST_CAP + 0.3 / excess**2)

@@ -77,7 +77,8 @@ def _fit_covariance(imputer: Imputer, values: Array) -> tuple[float, Imputer]:
     """
     scores, width = imputer.to_scores(values), values.shape[1]
     filled, prior = np.nan_to_num(scores), 1 + width / 4 + len(values) / 100
-    cautious, hidden = prior / (len(values) + prior), np.zeros((0, width))
+    cautious = prior / (len(values) + prior)
+    hidden: Array = np.zeros((0, width))
     for _ in range(_ROUNDS if np.isnan(scores).any() else 0):
         imputer = _shrunk(imputer, *_spectrum(filled, hidden, len(values)), cautious)
         total = np.zeros((width, width)) if width <= _DENSE else None
@@ -85,7 +86,7 @@ def _fit_covariance(imputer: Imputer, values: Array) -> tuple[float, Imputer]:
         if total is not None:  # as rows whose products are the covariance of what was filled in
             hidden = np.linalg.cholesky(total + 1e-9 * np.eye(width)).T
     held = np.arange(len(values)) % 5 == 2
-    axes, variances = _spectrum(filled[~held], 0.8**0.5 * hidden, np.count_nonzero(~held))
+    axes, variances = _spectrum(filled[~held], 0.8**0.5 * hidden, int(np.sum(~held)))
     errors = [
         _error(_shrunk(imputer, axes, variances, s), filled[held], scores[held])
         for s in _SHRINKAGES

@@ -117,13 +117,16 @@ def _fit_fallback(members: list[Member], rows: Dataset, bounds: Array) -> Fallba
     usual = np.append(np.maximum(1.0, 2 * typical * (errors.min() / errors[:-1]) ** 2), np.inf)
     # On noisy data, a member is worse than the plain mean well before its error has doubled.
     best = np.argmin(errors[:-1])
-    trusted = float(np.clip((rows.mean_square(rows.y) / errors[best] - 1) / 4, min(4 * typical[best], 1.0), 1.0))
+    trusted = float(
+        np.clip((rows.mean_square(rows.y) / errors[best] - 1) / 4, min(4 * typical[best], 1.0), 1.0)
+    )
     return Fallback(
         errors,
         usual,
         np.ones(len(members), dtype=bool),
         bounds=bounds,
-        trusted=trusted, lost=4 * trusted,
+        trusted=trusted,
+        lost=4 * trusted,
         **_GAPS,
         **_RANGE,
     )

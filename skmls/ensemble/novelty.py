@@ -18,7 +18,7 @@ from skmls.predictors.novelty import Novelty
 # The error model can do with rough indices, from about this many predictions in all.
 _ROUGH_BUDGET, _LEAST_ROWS = 1000, 8
 _BEYOND_FACTOR, _BEYOND_FLOOR = 1.0, 0.02
-# A column that was missing in this many training rows has half of its effect in the left-out errors.
+# A column that was missing in this many training rows has half its effect in the left-out errors.
 _FAMILIAR_ROWS = 5.0
 
 
@@ -38,7 +38,7 @@ def rough_effects(predictor: Predictor, points: Array) -> Array:
 
 
 def fit_novelty(effects: Array, raw: Array, filled: Array, layout: Layout) -> Novelty:
-    """Return the variances that novel values add. `filled` holds the `raw` rows after imputation."""
+    """Return the variances that novel values add. `filled` holds the `raw` rows, imputed."""
     width, categorical, period = raw.shape[1], layout.categorical, layout.period
     # Correlated columns whose effects cancel would otherwise add up to far more than the target.
     effects = effects[:width] * min(1.0, 2.0 / max(effects.sum(), 1e-300))

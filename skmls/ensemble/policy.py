@@ -173,7 +173,7 @@ def _in_selected_columns(stages: Stages, encoder: Encoder, runner: Runner) -> li
 
 
 def _is_simulation(encoder: Encoder, members: list[Member], data: Dataset) -> bool:
-    """Return whether the table is a few numbers and nearly free of noise. A high degree wins there."""
+    """Return whether the table is a few numbers with almost no noise, where a high degree wins."""
     least = min(data.mean_square(data.y - member.left_out.value) for member in members)
     numbers = np.array_equal(encoder.curved, encoder.columns) and data.groups is None
     width = (

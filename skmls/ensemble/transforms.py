@@ -45,7 +45,7 @@ class Transform(NamedTuple):
         return np.log((self.power or 1) / self.scale) + (self.power - 1) * log_distance
 
     def smearing_table(self, z: Array, left_out: Array) -> tuple[Array, Array]:
-        """Return values of a fit to `z`, and Duan's smearing estimate of the mean target at each."""
+        """Return values of a fit to `z`, and Duan's smearing estimate of the mean at each."""
         residuals = np.quantile(z - left_out, (np.arange(_N_RESIDUALS) + 0.5) / _N_RESIDUALS)
         values = np.linspace(z.min() - 1, z.max() + 1, _N_VALUES)
         within = np.clip(values[:, np.newaxis] + residuals, z.min() - 0.5, z.max() + 0.5)

@@ -11,72 +11,16 @@ from skmls.engines.threads import single_threaded_blas
 from skmls.ensemble.fit import class_corners, fit_classification
 from skmls.ensemble.observations import prepare
 from skmls.ensemble.progress import Steps
-from skmls.estimators.documentation import public
 from skmls.estimators.ensemble_base import BaseEnsemble
 from skmls.inputs.labels import read_class_weight, read_labels
 from skmls.predictors.models import Classification
 
 
-@public
-class MLSEnsembleClassifier(ClassifierMixin, BaseEnsemble):
-    """Class probabilities from a raw table, with nothing to tune.
+class BaseEnsembleClassifier(ClassifierMixin, BaseEnsemble):
+    """The methods of `skmls.MLSEnsembleClassifier`."""
 
-    The members of `MLSEnsembleRegressor` fit the classes' indicators by least squares. They are
-    stacked on the scale of the logits, for the least log loss on left-out rows. Beyond the range of
-    the training rows, the probabilities move towards the classes' shares.
-
-    Parameters
-    ----------
-    categorical_features : "from_dtype", None or array-like, default="from_dtype"
-        The columns that are categories, as in `MLSEnsembleRegressor`.
-    class_weight : dict or "balanced", default=None
-        A weight for each class, as in scikit-learn; "balanced" gives them all the same total. Each
-        probability is multiplied by its class's weight, which is what minimises the weighted log
-        loss. Use it in place of oversampling.
-    n_jobs : int, default=None
-        The number of threads, as in scikit-learn. Results do not depend on it.
-    verbose : bool, default=False
-        Show a progress bar over the steps of `fit`, and over a long prediction.
-
-    Attributes
-    ----------
-    classes_ : ndarray of shape (n_classes,)
-        The labels, sorted.
-    members_ : dict
-        For each member, its ``description``, its ``left_out_rmse`` (the root of its Brier score)
-        and its ``weight`` in the stack, ready for ``pandas.DataFrame``. Which members there are
-        may change in any release.
-    validation_loss_ : float
-        The log loss to expect of a new observation, or of one in a new group.
-    {ensemble}
-    {features}
-
-    See Also
-    --------
-    MLSEnsembleRegressor : The same members, for numbers.
-
-    Examples
-    --------
-    >>> from skmls import MLSEnsembleClassifier
-    >>> X, y = [[x] for x in range(30)], ["cold"] * 10 + ["mild"] * 10 + ["hot"] * 10
-    >>> MLSEnsembleClassifier().fit(X, y).predict([[3], [15], [28]]).tolist()
-    ['cold', 'mild', 'hot']
-    """
-
+    class_weight: Any
     _models: list[Classification]
-
-    def __init__(
-        self,
-        *,
-        categorical_features: Any = "from_dtype",
-        class_weight: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.categorical_features = categorical_features
-        self.class_weight = class_weight
-        self.n_jobs = n_jobs
-        self.verbose = verbose
 
     @single_threaded_blas()
     def fit(

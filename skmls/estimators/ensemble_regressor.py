@@ -12,7 +12,6 @@ from skmls.engines.threads import single_threaded_blas
 from skmls.ensemble.fit import fit_robust_regression
 from skmls.ensemble.observations import prepare
 from skmls.ensemble.progress import Steps
-from skmls.estimators.documentation import public
 from skmls.estimators.ensemble_base import BaseEnsemble, Table
 from skmls.inputs import parameters as check
 from skmls.inputs import tables
@@ -27,77 +26,15 @@ def _to_draw(table: Table, targets: Array) -> tuple[Array, Array, Array] | None:
     return table.points[kept, own], targets[kept], table.layout.period[own]
 
 
-@public
-class MLSEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
-    """Regression on a raw table, with nothing to tune.
+class BaseEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
+    """The methods of `skmls.MLSEnsembleRegressor`."""
 
-    It stacks Gaussian processes, an additive model, ridge regression and moving least squares, by
-    their errors on left-out rows. The table may hold missing values, text, categories and dates.
-    Its intervals widen away from the training rows, and `applicability` flags rows unlike them.
-
-    Parameters
-    ----------
-    categorical_features : "from_dtype", None or array-like, default="from_dtype"
-        The columns that are categories: their names, their positions, or True or False for each.
-        "from_dtype" takes those that have the type ``category``, and those that hold text, unless
-        the text is dates or measurements.
-    robust_iter : int, default=0
-        Rounds of bisquare reweighting by left-out residuals. Each round fits the members again.
-    period : float, time span or one for each feature, default=None
-        The prediction repeats at this interval; None for a feature that does not repeat.
-    n_jobs : int, default=None
-        The number of threads, as in scikit-learn. Results do not depend on it.
-    verbose : bool, default=False
-        Show a progress bar over the steps of `fit`, and over a long prediction.
-
-    Attributes
-    ----------
-    members_ : dict
-        For each member, the position of its ``target``, its ``description``, its
-        ``left_out_rmse`` and its mean ``weight`` in the stack, ready for ``pandas.DataFrame``.
-        Which members there are may change in any release.
-    validation_rmse_ : float
-        The error to expect of a new observation, or of one in a new group. It allows for the
-        fitting of the stack's weights. With many targets it is pooled over them.
-    {ensemble}
-    {features}
-
-    See Also
-    --------
-    MLSRegressor : One local fit, which its parameters describe in full.
-    MLSEnsembleClassifier : The same members, for classes.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import pandas as pd
-    >>> from skmls import MLSEnsembleRegressor
-    >>> X = pd.DataFrame({"area": np.arange(40.0, 100), "town": ["north", "south"] * 30})
-    >>> price = X["area"] * X["town"].map({"north": 2, "south": 3})
-    >>> model = MLSEnsembleRegressor().fit(X, price)
-    >>> model.predict(pd.DataFrame({"area": [70], "town": ["south"]})).round()
-    array([210.])
-    """
-
+    robust_iter: int
+    period: Any
     _models: list[Regression]
     _left_out: Array | None  # None in a model of format 2
     _target_shape: tuple[int, ...]
     _drawn: tuple[Array, Array, Array] | None  # the features, targets and periods, for the displays
-
-    def __init__(
-        self,
-        *,
-        categorical_features: Any = "from_dtype",
-        robust_iter: int = 0,
-        period: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.categorical_features = categorical_features
-        self.robust_iter = robust_iter
-        self.period = period
-        self.n_jobs = n_jobs
-        self.verbose = verbose
 
     @single_threaded_blas()
     def fit(

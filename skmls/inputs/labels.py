@@ -52,7 +52,7 @@ def read_labels(y: Any, weight: Array) -> tuple[Array, Array]:
 
 
 def read_class_weight(class_weight: Any, classes: Array, codes: Array, weight: Array) -> Array:
-    """Return a weight for each class. As in scikit-learn, one that is not named has a weight of 1."""
+    """Return a weight for each class. As in scikit-learn, it is 1 for a class not named."""
     if class_weight is None:
         return np.ones(len(classes))
     if is_word(class_weight, "balanced"):

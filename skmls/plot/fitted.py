@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skmls._typing import Array
 from skmls.estimators.base import BaseMLS
 from skmls.estimators.ensemble_base import BaseEnsemble
-from skmls.estimators.ensemble_regressor import MLSEnsembleRegressor
+from skmls.estimators.ensemble_regressor import BaseEnsembleRegressor
 from skmls.inputs import parameters as check
 from skmls.inputs import tables
 from skmls.inputs.columns import DURATION, NUMBER, Unit, read_column, to_times
@@ -62,7 +62,7 @@ def check_features(estimator: Any, count: int) -> None:
 
 
 def _is_ensemble(estimator: Any) -> bool:
-    return isinstance(estimator, MLSEnsembleRegressor)
+    return isinstance(estimator, BaseEnsembleRegressor)
 
 
 def _units(estimator: Any) -> list[Unit]:

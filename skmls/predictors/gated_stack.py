@@ -92,7 +92,7 @@ class GatedStack:
         # Global members keep their weights. Their uncertainty follows the best local one's score.
         scores = np.where(local, answers.scores, answers.scores[:, [best]])
         given_up = weights * fallback.given_up(scores)
-        in_gap = given_up.any(axis=1)
+        in_gap = given_up.sum(axis=1) > 0
         self._ask(
             answers, ~asked & fallback.is_successor & in_gap[:, np.newaxis], queries, variance
         )
@@ -122,7 +122,7 @@ class GatedStack:
 
     def _ask(self, answers: _Answers, asked: Array, queries: Queries, variance: bool) -> None:
         """Fill in the `answers` of each member at the queries where it is `asked`."""
-        for k in np.flatnonzero(asked.any(axis=0)):
+        for k in np.flatnonzero(asked.any(axis=0)).tolist():
             member, rows = self.members[k], np.flatnonzero(asked[:, k])
             if self.fallback.is_local[k]:
                 locations = queries.points[np.ix_(rows, self.columns)].clip(*self.box)

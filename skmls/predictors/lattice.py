@@ -62,7 +62,7 @@ def bases(ranks: Sequence[Ranks], lattices: Sequence[Array], points: Array) -> I
     count = len(points)
     for cells in lattices:
         nodes, shares, size = np.zeros((count, 1), dtype=np.intp), np.ones((count, 1)), 1
-        for j in np.flatnonzero(cells):
+        for j in np.flatnonzero(cells).tolist():
             position = ranked(j) * cells[j]
             first = np.minimum(position.astype(np.intp), cells[j] - 1)
             t, along = position - first, int(cells[j]) + (2 if math.isinf(ranks[j].period) else 0)

@@ -160,7 +160,9 @@ def test_one_narrow_band_is_found_among_many_that_interfere(rng):
 
 def test_many_rare_levels_are_learned_and_row_labels_are_not(rng):
     level, x = rng.integers(150, size=1200), rng.random(1200)
-    X = pd.DataFrame({"level": level.astype(str), "x": x, "row": np.arange(1200).astype(str)})
+    X = pd.DataFrame(
+        {"level": map("L{}".format, level), "x": x, "row": map("R{}".format, range(1200))}
+    )
     y = rng.normal(size=150)[level] + x + rng.normal(0, 0.3, 1200)
     found, model = error(X, y, y, 700)
     assert found < 0.42  # the level means' own error makes it 0.36

@@ -11,7 +11,7 @@ import skops.io
 from numpy.testing import assert_allclose, assert_equal
 
 from skmls import MLSEnsembleRegressor
-from skmls.ensemble import saving
+from skmls.persistence import format as saved_format
 from tests.saved import ensembles
 from tests.saved.test_saving import names_in
 
@@ -49,8 +49,8 @@ def test_parameters_are_saved_without_the_types_of_pandas():
 
 def test_a_part_from_a_later_release_is_refused(models, monkeypatch):
     saved = pickle.dumps(models["ensemble_table"])
-    monkeypatch.delitem(saving.KINDS, "filler")
-    with pytest.raises(ValueError, match="'filler' from a later version"):
+    monkeypatch.delitem(saved_format.KINDS, "imputer")
+    with pytest.raises(ValueError, match="'imputer' from a later version"):
         pickle.loads(saved)
 
 
@@ -61,8 +61,14 @@ def test_released_models_still_load_and_predict_the_same(folder):
         assert_allclose(ensembles.read(model), expected, rtol=1e-6, atol=1e-8)
 
 
-def test_every_kind_of_part_is_in_a_released_model():
-    saved = b"".join(path.read_bytes() for folder in FOLDERS for path in folder.glob("*.pkl"))
-    if not saved:
-        pytest.skip("no ensemble has been saved yet")
-    assert [word for word in saving.KINDS if word.encode() not in saved] == []
+def test_every_kind_of_part_is_in_the_cases_that_are_frozen(models):
+    parts = (
+        part for model in models.values() for part in model.__getstate__()["_predictors"]["parts"]
+    )
+    assert {part[saved_format.KIND] for part in parts} == set(saved_format.KINDS)
+
+
+def test_each_array_is_saved_once(models):
+    for model in models.values():
+        arrays = model.__getstate__()["_predictors"]["arrays"]
+        assert len({(a.shape, a.dtype.str, a.tobytes()) for a in arrays}) == len(arrays)

@@ -50,7 +50,12 @@ SIGNATURES = {
     "MLSEnsembleRegressor.predict": "X, return_std=False",
     "MLSEnsembleRegressor.predict_interval": "X, confidence=0.95, kind='confidence'",
     "MLSEnsembleRegressor.predict_quantiles": "X, quantiles",
-    "MLSEnsembleClassifier": "*, categorical_features='from_dtype', n_jobs=None, verbose=False",
+    "MLSEnsembleClassifier": (
+        "*, categorical_features='from_dtype', class_weight=None, n_jobs=None, verbose=False"
+    ),
+    "MLSEnsembleRegressor.applicability": "X",
+    "MLSEnsembleRegressor.loo_predict": "",
+    "MLSEnsembleClassifier.applicability": "X",
     "MLSEnsembleClassifier.fit": "X, y, sample_weight=None, groups=None",
     "MLSEnsembleClassifier.predict": "X",
     "MLSEnsembleClassifier.predict_proba": "X",

@@ -48,7 +48,7 @@ class Additive(NamedTuple):
 
 
 def fit_additive(features: FeatureSet, data: Dataset) -> Additive:
-    """Return the additive model of targets whose mean is about 0 and whose variance is at most 1."""
+    """Return the additive model of targets with a mean of about 0 and a variance of at most 1."""
     found, tuning = moments(features.basis, data), data.for_tuning()
     variances = _choose_variances(
         found if tuning is data else moments(features.basis, tuning), features
@@ -78,7 +78,7 @@ def fit_additive(features: FeatureSet, data: Dataset) -> Additive:
 def _root(blocks: list[Array]) -> Array:
     """Return a matrix with the same outer product as `blocks` side by side, and no wider."""
     whole = np.hstack(blocks)
-    return np.linalg.qr(whole.T, mode="r").T if whole.shape[1] > len(whole) else whole
+    return np.asarray(np.linalg.qr(whole.T, mode="r")).T if whole.shape[1] > len(whole) else whole
 
 
 def _leading(root: Array, gram: Array) -> Array:

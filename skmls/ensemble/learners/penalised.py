@@ -95,10 +95,9 @@ def _without_rows(predictor: Linear, data: Dataset, group_ratio: float) -> Predi
             value[joined], variance[joined] = data.y[joined] - residual / rest[:, None], own / rest
             continue
         ends = np.cumsum([len(group) for group in rows])[:-1]
-        for group, *parts in zip(
-            rows, np.split(whitened, ends), np.split(residual, ends), strict=True
-        ):
-            left, variance[group] = _without_group(*parts, data.weight[group], group_ratio)
+        parts = zip(rows, np.split(whitened, ends), np.split(residual, ends), strict=True)
+        for group, basis, own in parts:
+            left, variance[group] = _without_group(basis, own, data.weight[group], group_ratio)
             value[group] = data.y[group] - left
     return Prediction(value, variance / (1 + group_ratio))
 
@@ -120,10 +119,9 @@ def _without_group(
     share = 1 - 1 / np.sqrt(1 + group_ratio * weight.sum())
     block = (block - share * weight @ block / weight.sum()) * np.sqrt(weight)[:, np.newaxis]
     if len(block) > block.shape[1]:
-        block = np.linalg.qr(block, mode="r")
+        block = np.asarray(np.linalg.qr(block, mode="r"))
     basis, own = block[:, : whitened.shape[1]], block[:, whitened.shape[1] :]
     overlap = whitened @ basis.T
     gain = np.linalg.solve((1 + 1e-12) * np.eye(len(block)) - basis @ basis.T, overlap.T).T
-    return residual + gain @ own, np.sum(whitened**2, axis=1) + np.abs(
-        np.sum(gain * overlap, axis=1)
-    )
+    added = np.abs(np.sum(gain * overlap, axis=1))
+    return residual + gain @ own, np.sum(whitened**2, axis=1) + added

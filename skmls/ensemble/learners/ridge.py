@@ -36,7 +36,7 @@ def fit_ridge(
 
 
 def _best_penalty(values: Array, data: Dataset) -> tuple[Array, float, Array]:
-    """Return the axes of `values`, the penalty of least leave-one-out error, and its coefficients."""
+    """Return the axes of `values`, the best penalty by leave-one-out, and its coefficients."""
     root = np.sqrt(data.weight)[:, np.newaxis]
     values, y = (root * (a - np.average(a, 0, data.weight)) for a in (values, data.y))
     axes, sizes = principal_axes(values)

@@ -1,7 +1,7 @@
 """The gradient of a Gaussian process's log marginal likelihood, on one block of rows."""
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class Likelihood:
                 return self._gradient(terms, data, levels, np.float32)
         return self._gradient(terms, data, levels, np.float64)
 
-    def _gradient(self, terms: Terms, data: Dataset, levels: Array, dtype: type) -> Terms:
+    def _gradient(self, terms: Terms, data: Dataset, levels: Array, dtype: Any) -> Terms:
         size, euclidean = len(data.y), self.metric == "euclidean"
         arrays = self._memory.reshape(-1).view(dtype)[: 6 * size * size].reshape(6, size, size)
         r, decay, stationary, matrix, outer, spare = arrays
@@ -64,12 +64,11 @@ class Likelihood:
         steps = terms.level_distances ** (2 if euclidean else 1)
         self._distances(terms.coordinates, steps.astype(dtype), same, r)
         # Underflow is slow, so the exponent is limited.
-        np.exp(
-            np.negative(np.minimum(r, 30 if dtype is np.float32 else 200, out=decay), out=decay),
-            out=decay,
-        )
+        np.minimum(r, 30 if dtype is np.float32 else 200, out=decay)
+        np.exp(np.negative(decay, out=decay), out=decay)
         if (terms.envelope != 1).any():
-            decay *= np.outer(*[terms.envelope.astype(dtype)] * 2, out=spare)
+            envelope = terms.envelope.astype(dtype)
+            decay *= np.outer(envelope, envelope, out=spare)
         np.multiply(horner(terms.polynomial, r, stationary), decay, out=stationary)
         trend = with_constant(terms.trend).astype(dtype)
         np.matmul(trend, trend.T.copy(), out=matrix)  # NumPy's symmetric product is slower here

@@ -27,7 +27,7 @@ def fitted(request):
 def test_a_prediction_band_covers_each_fifth(fitted):
     model, truth = fitted
     lower, upper = model.predict_interval(NEW[:, None], kind="prediction")
-    covered = (truth.cdf(upper) - truth.cdf(lower)).reshape(5, -1).mean(axis=1)
+    covered = (truth.cdf(upper) - truth.cdf(lower - 1e-9)).reshape(5, -1).mean(axis=1)
     assert covered.min() > 0.91
     assert covered.max() < 0.985
     assert lower.min() > np.min(truth.support()[0]) - 1e-6 or truth.dist.name != "poisson"
