@@ -26,12 +26,34 @@ def table(first, count):
     return X, np.sin(5 * a * b) + np.sin((40 * d) // 1) / 2 + (index % 3 == 1) + e / 3
 
 
+def simulation(first, count, width=4):
+    """Return evenly spread numbers."""
+    roots = np.sqrt([k for k in range(2, 200) if all(k % j for j in range(2, k))][:width])
+    return pd.DataFrame(np.arange(first, first + count)[:, None] * roots % 1).add_prefix("x")
+
+
+def spectra(first, count):
+    """Return more columns than rows: three mixed curves, and a little noise."""
+    curves = np.sin(np.arange(30) / np.array([[2.0], [5.0], [9.0]]))
+    mixed = simulation(first, count, 3).to_numpy() @ curves
+    return (mixed + simulation(first, count, 30) / 100).add_prefix("band_")
+
+
+def repeating(first, count):
+    """Return discrete rows, most of which occur several times, and nearly always with one class."""
+    X = (simulation(first, count, 3) * 5).astype(int).add_prefix("level_")
+    copies = 1 + np.arange(count) % 4
+    y = np.repeat(X @ [7, 11, 13] % 5 < 2, copies).to_numpy()
+    return X.loc[X.index.repeat(copies)], y ^ (np.arange(len(y)) % 37 == 0)
+
+
 def fit_cases():
     X, y = table(1, 120)
     bumpy = np.abs(X["size"] - 0.4) ** 0.5 + y / 50
     small = {"EXACT_ROWS": 50, "EXPERT_OWN_ROWS": 60, "EXPERT_ROWS": 90}
     with mock.patch.multiple(budgets, **small):
         patched = MLSEnsembleRegressor().fit(X[["size", "depth"]], y)
+    exact, wide = simulation(1, 150), spectra(1, 20)
     return {
         "ensemble_table": MLSEnsembleRegressor().fit(X, np.exp(y)),
         "ensemble_plane": MLSEnsembleRegressor().fit(X[["size", "town"]][:30], X["size"][:30]),
@@ -40,12 +62,24 @@ def fit_cases():
         "ensemble_classes": MLSEnsembleClassifier().fit(
             X[["size", "depth", "town"]], np.where(y > 1, "high", "low")
         ),
+        "ensemble_cells": MLSEnsembleClassifier().fit(*repeating(1, 120)),
+        "ensemble_exact": MLSEnsembleRegressor().fit(exact, exact.sum(axis=1) ** 3),
+        "ensemble_wide": MLSEnsembleRegressor().fit(wide, wide @ np.ones(30)),
     }
 
 
 def read(model):
     """Return all that a model says at a few new rows, as lists."""
-    queries = table(500, 5)[0][model.feature_names_in_]
+    queries = pd.concat(
+        [
+            table(500, 5)[0],
+            simulation(500, 5),
+            spectra(500, 5),
+            repeating(1, 20)[0].drop_duplicates().reset_index(drop=True)[:5],
+        ],
+        axis=1,
+    )
+    queries = queries[model.feature_names_in_]
     if hasattr(model, "classes_"):
         return model.predict_proba(queries).tolist()
     bands = [*model.predict(queries, return_std=True), *model.predict_interval(queries)]

@@ -36,6 +36,10 @@ def dated(points):
     return pd.DataFrame({"when": pd.Timestamp("2024-01-01", tz="UTC") + hours})
 
 
+def zoned(points):
+    return pd.DataFrame({"local": dated(points)["when"].dt.tz_convert("Europe/Sofia")})
+
+
 def fit_cases():
     """Return a fitted model for each name, which ends with the engine that it predicts on."""
     week, line, plane = pd.Timedelta(days=7), X[:, :1], X[:, :2]
@@ -49,6 +53,7 @@ def fit_cases():
         "bspline_grid": BSplineSmoother(spacing="grid").fit_grid(AXES, Y.reshape(8, 5)),
         "interpolating_scattered": InterpolatingMLS(1e-3).fit(plane, Y),
         "loess_scattered": LOESSRegressor(scale=[1, 2, np.inf], extrapolate="clip").fit(X, Y),
+        "loess_zoned_line": LOESSRegressor().fit(zoned(X), Y),
         "loess_line": LOESSRegressor(0.5, robust_iter=3).fit(line, Y, WEIGHT),
     }
 
@@ -57,7 +62,9 @@ def read(model):
     """Return a model's predictions and their standard errors, as lists."""
     queries = QUERIES[:, : model.n_features_in_]
     if hasattr(model, "feature_names_in_"):
-        queries = dated(queries) if "when" in model.feature_names_in_ else named(queries)
+        queries = {"when": dated, "local": zoned, "east": named}[model.feature_names_in_[0]](
+            queries
+        )
     return [model.predict(queries).tolist(), model.predict(queries, return_std=True)[1].tolist()]
 
 

@@ -36,7 +36,7 @@ def test_a_model_of_format_2_answers_as_it_did_also_when_saved_again(name):
 
 @pytest.mark.parametrize("constant", upgrade.CONSTANTS)
 def test_changing_a_constant_of_format_2_changes_an_answer(constant, monkeypatch):
-    factor = 1000 if constant == "nugget" else 0.5
+    factor = {"nugget": 1000, "least_share": 0}.get(constant, 0.5)
     monkeypatch.setitem(upgrade.CONSTANTS, constant, factor * upgrade.CONSTANTS[constant])
     with pytest.raises(AssertionError):
         for name in sorted(ANSWERS, key=lambda name: name == "many_rows"):

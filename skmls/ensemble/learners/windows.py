@@ -66,6 +66,11 @@ def fit_windows(data: Dataset, period: Array, runner: Runner) -> list[Member]:
     recipe = replace(recipe, scale=tuned.scale)
     resolutions = _resolutions(table, recipe)
     windows = [_affordable(tuned, resolutions), *_windows(resolutions, recipe)]
+    if data.repeats.sum() >= 2 * resolutions[0].n_sites:
+        # Where sites are measured repeatedly, their own means may show more than any smooth does.
+        size = count_features(recipe) + 2
+        means = replace(recipe, degree=1, n_neighbors=size)
+        windows.append(Window(0, means, f"moving least squares of degree 1, {size} neighbours"))
     binnings = [_bin(table, resolution.side) for resolution in resolutions]
     fits = [_with_recipe(binnings[window.resolution].fit, window.recipe) for window in windows]
     if data.groups is not None:
@@ -146,7 +151,7 @@ def _windows(resolutions: list[Resolution], recipe: Recipe) -> list[Window]:
     """Return each degree's windows, from the least that determines it to the global fit."""
     n_used, n_sites = max(count_features(recipe), 1), resolutions[0].n_sites
     flat = replace(recipe, period=np.full(len(recipe.period), np.inf), n_neighbors=GLOBAL)
-    windows = [Window(len(resolutions) - 1, flat, "mean")]
+    windows = [Window(len(resolutions) - 1, flat, "global polynomial of degree 0")]
     for degree in _DEGREES[n_used]:
         terms = count_terms(n_used, degree)
         most = _cells_in_window(terms)
