@@ -74,7 +74,8 @@ def rough_function(rng: np.random.Generator) -> Function:
     return lambda u: np.cos(u @ waves.T + phase).sum(axis=1) / 10
 
 
-def _cells(axes: list[np.ndarray]) -> np.ndarray:
+def cells(axes: list[np.ndarray]) -> np.ndarray:
+    """Return the nodes of a grid, one in each row."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
@@ -99,7 +100,7 @@ def exact_tables(seed: int, method: str = "linear") -> Iterator[Problem]:
         axes = [axis / axis[-1] for axis in axes]
         function = smooth_function(rng, len(shape), at + seed, min(*shape, 12) / 2.5)
         unit = 10.0 ** rng.integers(-3, 4, len(shape))
-        nodes, between = _cells(axes), rng.uniform(size=(400, len(shape)))
+        nodes, between = cells(axes), rng.uniform(size=(400, len(shape)))
         values, new = function(nodes), (between * unit, function(between))
         scipy = partial(_scipy_error, [a * u for a, u in zip(axes, unit, strict=True)], values, new)
         name, kept = f"{' × '.join(map(str, shape))}, {steps}", rng.uniform(size=len(nodes)) > 0.03
@@ -112,14 +113,14 @@ def exact_tables(seed: int, method: str = "linear") -> Iterator[Problem]:
 def _layouts(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
     """Yield sites in about the unit square."""
     count = rng.integers(9, 13)
-    lines = _cells([np.linspace(0, 1, 120), np.linspace(0, 1, count)])
+    lines = cells([np.linspace(0, 1, 120), np.linspace(0, 1, count)])
     yield "lines", lines
     angle = rng.uniform(0.2, 1.3)
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     yield "slanted lines", (lines - 0.5) @ turn + 0.5
     wander = 0.025 * np.sin(9 * lines[:, 0] + np.tile(rng.uniform(0, 6, count), 120))
     yield "wandering tracks", np.column_stack([lines[:, 1] + wander, lines[:, 0]])
-    radius, angle = _cells([np.linspace(0.02, 0.6, 50), np.arange(18) * np.pi / 9]).T
+    radius, angle = cells([np.linspace(0.02, 0.6, 50), np.arange(18) * np.pi / 9]).T
     yield "spokes", 0.5 + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
     wells = rng.uniform(size=(rng.integers(50, 80), 2))
     yield "wells", wells.repeat(10, axis=0) + rng.normal(0, 0.002, (10 * len(wells), 2))
@@ -174,7 +175,7 @@ def wild_values(seed: int) -> Iterator[Problem]:
         function = smooth_function(rng, used, rng.choice([0, 3]), pace)
         X, between = rng.uniform(size=(n_rows, n_features)), rng.uniform(size=(300, n_features))
         if n_rows == 900:
-            X = _cells([np.linspace(0, 1, 30)] * 2)
+            X = cells([np.linspace(0, 1, 30)] * 2)
         y, order = 3 + function(X[:, :used]) + rng.normal(0, 0.1, n_rows), rng.permutation(n_rows)
         new = between, 3 + function(between[:, :used])
         clean = Problem("", kind(robust_iter=3), (X, y), new, float, 0.1)
@@ -215,7 +216,7 @@ def shared_errors(seed: int) -> Iterator[Problem]:
         batch = (t // 20).astype(int)
         noise = rng.normal(0, 0.25, 50)[batch] + rng.normal(0, 0.1, 1000)
         cases.append(("batches", t[:, None], np.sin(t / rng.uniform(80, 150)), noise, batch))
-        X, line = _cells([np.linspace(0, 1, 25), np.linspace(0, 1, 40)]), (t // 40).astype(int)
+        X, line = cells([np.linspace(0, 1, 25), np.linspace(0, 1, 40)]), (t // 40).astype(int)
         noise = rng.normal(0, 0.2, 25)[line] + rng.normal(0, 0.05, 1000)
         cases.append(("lines' levels", X, smooth_function(rng, 2, 3, 5.0)(X), noise, line))
         for name, X, truth, noise, groups in cases:

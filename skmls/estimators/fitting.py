@@ -35,7 +35,7 @@ def fit_model(plan: Plan, runner: Runner, groups: Array | None = None) -> tuple[
     model = Model(training, choice.recipe, factors)
     if choice.recipe.periodic:  # a window of too many periods is refused now, and not in predict
         model.evaluate(training.data.sites.points[:1], Task(), runner)
-    if factors is not None and choice.results is not None:  # the search saw no wild values
+    if factors is not None and choice.results is not None:  # the search saw no outliers
         choice = choice._replace(loo_rmse=_loo_rmse(model, runner))
     return model, choice
 

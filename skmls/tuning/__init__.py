@@ -1,4 +1,4 @@
-"""Choose the "auto" values by leave-one-out error."""
+"""Choose the "auto" values for the least estimated error at new points. Start at `search`."""
 
 from skmls.tuning.search import Choice, choose
 

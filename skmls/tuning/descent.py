@@ -9,8 +9,8 @@ import numpy as np
 from skmls._typing import Array
 from skmls.local.recipe import Recipe
 from skmls.tuning import limits
-from skmls.tuning.sample import Table, rounded
-from skmls.tuning.score import Errors, joined, mean_square
+from skmls.tuning.score import NEAR, Errors
+from skmls.tuning.table import Table, rounded
 from skmls.tuning.validator import Validator
 
 # The prior's precision for the features' log scales, and log ridges, about their common means.
@@ -20,8 +20,8 @@ _LONGEST = (1.5, 3.0, 1.5)
 # The descent ends when a step expects to gain less than this much of the score, or less than this
 # share of the error for each `CANDIDATE_WORK` that it would take.
 _LEAST_GAIN, _LEAST_RETURN = 0.5, 0.0015
-# Once the error is below this share of the spread, work counts so many times over.
-_TINY_ERROR, _DEARER = 5e-4, 7.0
+# Once the error is below this share of the standard deviation, work is charged this many times.
+_TINY_ERROR, _WORK_FACTOR = 5e-4, 7.0
 
 
 class Freedom(NamedTuple):
@@ -41,20 +41,20 @@ class State(NamedTuple):
     """A recipe, and a quadratic model of the score plus prior in its free parameters."""
 
     recipe: Recipe
-    errors: list[Errors]
+    errors: Errors
     value: float
     gradient: Array
     curvature: Array
-    fitted: float  # the effective number of parameters: how much of the value's fall is luck
+    fitted: float  # the effective number of parameters: what the value has gained by fitting noise
 
     @property
-    def merit(self) -> float:
+    def expected(self) -> float:
         """The value to expect on new data; less is better."""
         return self.value + self.fitted
 
 
 def logarithms(table: Table, recipe: Recipe) -> Array:
-    """Return those of the scales in standard units, of the ridges and of the count."""
+    """Return the logarithms of the scales in standard units, the ridges and the neighbours."""
     used = ~recipe.ignored
     scale, ridge = recipe.scale / table.x_units.spread, np.maximum(recipe.ridge, 1e-300)
     return rounded(np.log([*scale[used], *ridge[used], float(recipe.n_neighbors or 1)]))
@@ -66,16 +66,14 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
     vector = logarithms(validator.table, recipe)[free]
     centring = np.eye(n_used := limits.count_features(recipe)) - 1 / n_used
     prior = np.pad(np.kron(np.diag(_PRECISIONS), centring), (0, 1))[np.ix_(free, free)]
-    information, gradient = np.zeros(prior.shape), prior @ vector
-    for part in validator.parts:
-        found = joined([errors[at] for at in part.strata])
-        slopes, size = found.slopes[:, free], found.size
-        share = part.weight / part.weight.sum()
-        weighted = slopes.T * (part.size * share / mean_square(size, share, part.floor))
-        information += weighted @ slopes
-        gradient += weighted @ size
+    weight = validator.weight * (validator.counts / validator.mean_squares(errors))[validator.term]
+    gradients, noisy = errors.gradients[:, free], validator.term < NEAR
+    weighted = gradients.T * weight
+    information, gradient = weighted @ gradients, weighted @ errors.size + prior @ vector
+    # Only the left-out sites carry noise that a parameter could fit.
+    of_sites = weighted[:, noisy] @ gradients[noisy]
     # Without the identity, a direction that changes nothing would count as a whole parameter.
-    fitted = np.linalg.solve(information + prior + _identity(information, 1.0), information).trace()
+    fitted = np.linalg.solve(information + prior + _identity(information, 1.0), of_sites).trace()
     value = validator.score(errors) + 0.5 * vector @ prior @ vector
     return State(recipe, errors, value, gradient, information + prior, float(fitted))
 
@@ -86,21 +84,21 @@ def descend(validator: Validator, state: State, freedom: Freedom, steps: int) ->
     for _ in range(steps):
         state = path[-1]
         recipe, move = _step(validator.table, state, freedom, damping)
-        expected = -(state.gradient + 0.5 * state.curvature @ move) @ move
-        price = validator.price(recipe) * dearness(validator, state)
-        if not expected > max(_LEAST_GAIN, _LEAST_RETURN * price * validator.count):
+        predicted = -(state.gradient + 0.5 * state.curvature @ move) @ move
+        price = validator.price(recipe) * work_factor(validator, state)
+        if not predicted > max(_LEAST_GAIN, _LEAST_RETURN * price * validator.count):
             break
         other = assess(validator, recipe, freedom)
-        achieved = (state.value - other.value) / expected
+        achieved = (state.value - other.value) / predicted
         damping *= 0.3 if achieved > 0.6 else 1 if achieved > 0.25 else 2 if achieved > 0 else 6
         if achieved > 0:
             path.append(other)
     return path
 
 
-def dearness(validator: Validator, state: State) -> float:
-    """Return how many times over work counts: more, once `state` has digits enough."""
-    return _DEARER if state.value < validator.count * math.log(_TINY_ERROR) else 1.0
+def work_factor(validator: Validator, state: State) -> float:
+    """Return how many times work is charged: more, once the error of `state` is tiny."""
+    return _WORK_FACTOR if state.value < validator.count * math.log(_TINY_ERROR) else 1.0
 
 
 def _step(table: Table, state: State, freedom: Freedom, damping: float) -> tuple[Recipe, Array]:

@@ -21,8 +21,8 @@ def screen(sites: Sites, among: Array, least: int) -> Array:
     points, values, n_features = sites.points[:, among], sites.values, len(among)
     root = np.sqrt(sites.weight / sites.weight.sum())[:, np.newaxis]
     columns, rest = root * np.hstack([points, points**2]), root * values
-    # The best of so many useless columns gains about this share by luck.
-    luck = 2 * math.log(2 * n_features) / len(points)
+    # The best of so many useless columns gains about this share by chance.
+    chance = 2 * math.log(2 * n_features) / len(points)
     direction, kept = root, set[int]()
     for _ in range(min(2 * _MOST_SCREENED, len(points) - 2)):
         columns -= direction * (direction.T @ columns)
@@ -30,7 +30,7 @@ def screen(sites: Sites, among: Array, least: int) -> Array:
         norms = np.einsum("ij,ij->j", columns, columns) + 1e-9
         gains = ((columns.T @ rest) ** 2).sum(axis=1) / norms
         best = int(np.argmax(gains))
-        spent = gains[best] <= luck * (rest**2).sum() + 1e-14
+        spent = gains[best] <= chance * (rest**2).sum() + 1e-14
         if len(kept) >= (least if spent else _MOST_SCREENED):
             break
         kept.add(best % n_features)
@@ -39,7 +39,7 @@ def screen(sites: Sites, among: Array, least: int) -> Array:
 
 
 def _interacting(points: Array, weighted_rest: Array) -> set[int]:
-    """Return the features whose products in pairs explain more of the rest than luck would."""
+    """Return the features whose products in pairs explain more of the rest than chance would."""
     n_features = points.shape[1]
     if n_features > _MOST_PAIRED:
         return set()
@@ -59,9 +59,9 @@ def keeping(recipe: Recipe, features: Array) -> Recipe:
 
 
 def prune(validator: Validator, state: State, freedom: Freedom, safe: Array) -> Array:
-    """Return the `safe` features, and those that `state` cannot spare. The faintest go first."""
-    # The best of so many useless features gains about this much of the score by luck.
-    luck, kept = math.log(len(state.recipe.scale)), np.flatnonzero(~state.recipe.ignored)
+    """Return the `safe` features, and those that `state` cannot spare. The weakest go first."""
+    # The best of so many useless features gains about this much of the score by chance.
+    chance, kept = math.log(len(state.recipe.scale)), np.flatnonzero(~state.recipe.ignored)
     # A feature acts through the distance, and through its terms as far as the ridge lets it.
     log_scale, log_ridge = np.split(logarithms(validator.table, state.recipe)[:-1], 2)
     waiting = kept[np.argsort(np.logaddexp(0.0, -0.5 * log_ridge) - 2 * log_scale, kind="stable")]
@@ -71,7 +71,7 @@ def prune(validator: Validator, state: State, freedom: Freedom, safe: Array) -> 
         block = min(block, len(waiting) - last)
         fewer = np.setdiff1d(kept, waiting[:block])
         other = assess(validator, keeping(state.recipe, fewer), freedom)
-        if other.merit < state.merit + luck * block:
+        if other.expected < state.expected + chance * block:
             state, kept, waiting = other, fewer, waiting[block:]
         elif block > 1:
             block //= 2

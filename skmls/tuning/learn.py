@@ -10,7 +10,7 @@ from skmls._typing import Array
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
 from skmls.tuning import features, limits
-from skmls.tuning.descent import Freedom, State, assess, dearness, descend
+from skmls.tuning.descent import Freedom, State, assess, descend, work_factor
 from skmls.tuning.validator import Trial, Validator
 
 # With more features than the first, those that do not help are set aside; with more than the
@@ -75,7 +75,11 @@ class Learner:
     def _first(self, ignored: Array) -> Recipe:
         """Return the recipe to start from."""
         start, freedom = self.start, self.freedom
-        scale = self.table.x_units.spread if freedom.scale else start.scale
+        scale = (
+            self.table.x_units.spread * self.validator.validation.lengths
+            if freedom.scale
+            else start.scale
+        )
         ridge = np.full(len(scale), _FIRST_RIDGE) if freedom.ridge else start.ridge
         count = min(16 * (np.sum(~ignored) + 1), self.validator.n_sites)
         first = replace(start, scale=np.where(ignored, np.inf, scale), ridge=ridge)
@@ -90,15 +94,17 @@ class Learner:
         first = self._first(features.keeping(self.start, active).ignored)
         best = recipe = self._settle(replace(first, degree=self._degrees(len(active))[0]))
         # Between the sites, one degree may add nothing and the next a great deal.
-        gains = deque([math.inf], maxlen=2 if self.validator.buffered else 1)
+        gains = deque([math.inf], maxlen=2 if self.validator.has_far_probes else 1)
         while recipe.degree < (degrees := self._degrees(limits.count_features(recipe)))[-1]:
             higher = min(degree for degree in degrees if degree > recipe.degree)
             count = (recipe.n_neighbors or 1) * 1.65 ** (higher - recipe.degree)
             recipe = self._with_count(replace(recipe, degree=higher), count)
             if self.degree_is_free and not self._promising(best, recipe, max(gains)):
                 break
-            if self.validator.buffered or (higher == 2 and limits.count_features(recipe) > _WIDE):
-                recipe = self._or_afresh(recipe)
+            if self.validator.has_far_probes or (
+                higher == 2 and limits.count_features(recipe) > _WIDE
+            ):
+                recipe = self._or_restart(recipe)
             recipe = self._settle(recipe)
             gains.append(self._gain(best, recipe) if self.degree_is_free else math.inf)
             best = recipe if gains[-1] > 0 else best
@@ -126,9 +132,11 @@ class Learner:
             return False  # the window has far too few sites for so many
         validator = self.validator.within(raised)
         needed = _LEAST_RETURN * self.validator.within(raised, JUDGING).price(raised)
-        dear = dearness(validator, assess(validator, best, self.freedom))
-        capped = dear == 1 and not validator.buffered  # else the error is smaller than it seems
-        return gain > (min(needed, _AMPLE_GAIN) if capped else needed * dear)
+        factor = work_factor(validator, assess(validator, best, self.freedom))
+        capped = (
+            factor == 1 and not validator.has_far_probes
+        )  # else the error is smaller than it seems
+        return gain > (min(needed, _AMPLE_GAIN) if capped else needed * factor)
 
     def _gain(self, best: Recipe, recipe: Recipe) -> float:
         """Return by what share of the error a recipe of a higher degree beats `best`."""
@@ -136,12 +144,12 @@ class Learner:
             validator = self.validator.within(recipe, times)
             old, new = (assess(validator, each, self.freedom) for each in (best, recipe))
             # No more sites are needed if it fails even where it was fitted, or halves the error.
-            if not -0.7 * validator.count < new.value - old.merit < 0:
+            if not -0.7 * validator.count < new.value - old.expected < 0:
                 break
-        # Higher degrees are slower, and wilder outside the data, so a tie goes to the lower.
-        return (old.merit - new.merit - 0.5) / validator.count
+        # Higher degrees are slower, and less stable outside the data, so a tie goes to the lower.
+        return (old.expected - new.expected - 0.5) / validator.count
 
-    def _or_afresh(self, raised: Recipe) -> Recipe:
+    def _or_restart(self, raised: Recipe) -> Recipe:
         """Return `raised`, or a wide window with a light ridge if that is clearly the better start.
 
         In many features or between lines, what suited the last degree can keep the new terms from
@@ -151,11 +159,6 @@ class Learner:
         state, fresh = assess(validator, raised, freedom), self._first(raised.ignored)
         error, n_used = math.exp(state.value / validator.count), limits.count_features(raised)
         scale, ridge = fresh.scale, np.full(len(fresh.scale), limits.light_ridge(error, n_used))
-        if validator.buffered and (grid := self.table.grid) is not None:
-            # A table is best measured in its steps. If it is nearly exact, any ridge spoils the
-            # terms that a short axis cannot determine.
-            scale = scale * max(grid.shape) / grid.shape if freedom.scale else scale
-            ridge *= error > 0.1
         ridge = ridge if freedom.ridge else fresh.ridge
         fresh = replace(fresh, degree=raised.degree, scale=scale, ridge=ridge)
         best, least, last = raised, state.value - 0.02 * validator.count, math.inf
@@ -173,5 +176,5 @@ class Learner:
         """Return the end of a descent, and record the way there."""
         path = descend(validator, assess(validator, start, self.freedom), self.freedom, steps)
         for state in path:
-            validator.record(state.recipe, state.errors, state.merit)
+            validator.record(state.recipe, state.errors, state.expected)
         return path[-1]

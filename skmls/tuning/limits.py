@@ -14,9 +14,6 @@ BIG = 16384
 MAX_LEFT_OUT, MAX_COUNT = 2048, 1024
 # The operations that one candidate may take (see `window_work`), and the fewest left-out sites.
 CANDIDATE_WORK, MIN_LEFT_OUT = 1e9, 256
-# A local fit must beat the global plane by this much of the score. On 30 rows of a noisy plane,
-# luck alone gains that about once in thirty draws.
-PLANE_MARGIN = 5.0
 MAX_DEGREE = 7
 # The terms that a degree above 1 may have: if the search chose it, and if the user did or the data
 # is a polynomial.
@@ -45,7 +42,7 @@ def width_is_free(recipe: Recipe) -> bool:
 
 
 def light_ridge(error: float, n_features: int) -> float:
-    """Return a ridge whose bias is slight beside an `error` that is a share of the spread."""
+    """Return a ridge whose bias is small beside an `error` in standard units."""
     return max(0.02 * (min(error, 0.2 * n_features) / n_features) ** 2, RIDGE_RANGE[0])
 
 

@@ -11,8 +11,8 @@ from skmls.engines.thinning import spread_out
 from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms, make_terms, monomials
 from skmls.tuning.limits import GLOBAL, MAX_MODEL_TERMS, SAMPLE, count_features, degree_within
-from skmls.tuning.sample import Table, find_units
-from skmls.tuning.score import FLOOR, effective_count, log_error
+from skmls.tuning.score import FLOOR, effective_count
+from skmls.tuning.table import Table, find_units
 
 _MAX_DEGREE = 5  # a higher one would match any smooth function to rounding
 
@@ -75,7 +75,7 @@ def best_plane(table: Table, like: Recipe, scale: Array, rescale: bool) -> tuple
         inverse = 1 / (sizes**2 + ridge * moment)
         remainder = rest - share * np.einsum("ij,ij->i", squares, inverse)
         misses = (targets - (offsets * inverse) @ cross) / np.maximum(remainder, 1e-14)[:, None]
-        score = count * log_error(np.linalg.norm(misses, axis=1), weight)
+        score = count * math.log(share @ (misses**2).sum(axis=1) + FLOOR**2) / 2
         if score < least - 1e-3:
             least, best = score, (np.full(len(scale), ridge), misses)
     return replace(like, degree=1, n_neighbors=GLOBAL, scale=scale, ridge=best[0]), best[1]

@@ -1,4 +1,4 @@
-"""Errors at left-out sites from the engines, which serve any recipe."""
+"""Errors from the engines, which serve any recipe but give no gradients."""
 
 from collections.abc import Sequence
 
@@ -10,43 +10,53 @@ from skmls.engines.smoother import Smoother
 from skmls.engines.task import Task
 from skmls.local.recipe import Recipe
 from skmls.tuning import limits
-from skmls.tuning.buffers import HeldOut
-from skmls.tuning.sample import Table, subset
-from skmls.tuning.score import Errors
+from skmls.tuning.probes import Validation
+from skmls.tuning.score import GROUPS, NEAR, SITES, Errors
+from skmls.tuning.table import subset
 
 _FOLDS = 10
 
 
 class Refits:
-    """A stratum that leaves sites out of those in `ground`, singly or with their groups.
+    """Tests fits to the sites in `ground`. If `is_cheap`, a window of any width costs the same."""
 
-    Groups are dealt into folds in the order of their places, so that those of one fold lie apart.
-    """
-
-    def __init__(self, table: Table, held: HeldOut, ground: Array, width_is_free: bool) -> None:
-        self.data, self.unit, self.held = subset(table.data, ground), table.y_units.spread, held
-        self.left_out, self.width_is_free = np.searchsorted(ground, held.sites), width_is_free
-        self._folds = []
-        if held.groups is not None:
-            fold = np.unique(held.groups[ground], return_inverse=True)[1] % _FOLDS
+    def __init__(self, validation: Validation, ground: Array, is_cheap: bool) -> None:
+        self.table, self.data = validation.table, subset(validation.table.data, ground)
+        self.cases = validation.cases(ground, limits.BIG // 2 if is_cheap else limits.MAX_LEFT_OUT)
+        self.ground, self.is_cheap, self._folds = ground, is_cheap, []
+        if validation.groups is not None:
+            # Groups are dealt into folds in order of position, so that those of one fold lie apart.
+            fold = np.unique(validation.groups[ground], return_inverse=True)[1] % _FOLDS
             for each in range(fold.max() + 1) if fold.any() else ():
                 self._folds.append((subset(self.data, np.flatnonzero(fold != each)), fold == each))
 
     def work(self, recipe: Recipe) -> float:
-        """Count the operations for one left-out site."""
-        n_sites = len(self.data.sites.weight)
+        """Count the operations for one case."""
+        n_sites = len(self.ground)
         rows = min(recipe.n_neighbors or (recipe.span or 0.05) * n_sites, n_sites)
-        work = limits.window_work(recipe, rows if recipe.compact else n_sites)
-        return 1.0 if self.width_is_free else work
+        return (
+            1.0
+            if self.is_cheap
+            else limits.window_work(recipe, rows if recipe.compact else n_sites)
+        )
 
     def errors(self, recipes: Sequence[Recipe], which: Array, runner: Runner) -> list[Errors]:
-        """Return the errors of one recipe at some sites."""
-        (recipe,), sites, which = recipes, self.data.sites, self.left_out[which]
-        misses = sites.values[which]
-        if not self._folds:
-            answer = Smoother(recipe, self.data).at_sites(Task(leave_out=True), runner, which)
-            misses -= answer.value
-        for rest, out in self._folds:
-            if len(points := sites.points[which[out[which]]]):
-                misses[out[which]] -= Smoother(recipe, rest).at_points(points, Task(), runner).value
-        return [Errors(misses / self.unit, misses[:, :0])]
+        """Return the errors of one recipe at some cases."""
+        (recipe,), term, table = recipes, self.cases.term[which], self.table
+        site, whole = (
+            np.searchsorted(self.ground, self.cases.site[which]),
+            Smoother(recipe, self.data),
+        )
+        points, values = self.data.sites.points[site], self.data.sites.values[site]
+        probes, fitted = term >= NEAR, np.empty(values.shape)
+        points[probes] = table.x_units.restore(self.cases.points[which[probes]])
+        values[probes] = table.y_units.restore(self.cases.values[which[probes]])
+        if (single := term == SITES if self._folds else ~probes).any():
+            fitted[single] = whole.at_sites(Task(leave_out=True), runner, site[single]).value
+        folds = [
+            (Smoother(recipe, rest), out[site] & (term == GROUPS)) for rest, out in self._folds
+        ]
+        for smoother, some in [(whole, probes), *folds]:
+            if some.any():
+                fitted[some] = smoother.at_points(points[some], Task(), runner).value
+        return [Errors((values - fitted) / table.y_units.spread, fitted[:, :0])]

@@ -1,25 +1,37 @@
-"""What the search minimises: a negative log-likelihood of the errors at left-out sites.
+"""What the search minimises: a sum of terms, each a count times the logarithm of an RMSE.
 
-A difference of 1 is about what one parameter gains by fitting noise, so priors and tolerances can
-be stated without regard to the data.
+That is a negative log-likelihood. A parameter that fits only noise lowers it by about 1, so priors
+and tolerances can be stated without regard to the data.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from skmls._typing import Array
 
-# Errors below this share of the targets' spread are rounding, and all equally good.
+# The terms: sites left out singly or with their groups, and probes near the sites or far from them.
+SITES, GROUPS, NEAR, FAR = range(4)
+# Errors below this share of the targets' standard deviation are rounding, and all equally good.
 FLOOR = 1e-9
 
 
-class Errors(NamedTuple):
-    """A candidate's errors at some left-out sites, in standard units."""
+class Cases(NamedTuple):
+    """The points at which candidates are tested, and the values to predict, in standard units."""
 
-    residual: Array  # (sites, targets)
-    slopes: Array  # (sites, parameters): of `size`, in the logarithms of the parameters, if wanted
+    points: Array
+    values: Array
+    weight: Array
+    term: Array
+    site: Array  # the site to leave out; -1 at a probe
+    rank: Array  # ascending; a candidate that can afford k left-out sites meets the ranks below k
+
+
+class Errors(NamedTuple):
+    """A candidate's errors at some cases, in standard units."""
+
+    residual: Array  # (cases, targets)
+    gradients: Array  # (cases, parameters): of `size`, in the logarithms of the parameters
 
     @property
     def size(self) -> Array:
@@ -27,22 +39,7 @@ class Errors(NamedTuple):
         return np.sqrt(np.einsum("qt,qt->q", self.residual, self.residual))
 
 
-def joined(parts: list[Errors]) -> Errors:
-    """Return the errors at several sets of sites as one."""
-    return parts[0] if len(parts) == 1 else Errors(*map(np.vstack, zip(*parts, strict=True)))
-
-
 def effective_count(weight: Array) -> float:
-    """Return Kish's number of equally weighted sites that would tell as much."""
+    """Return Kish's effective sample size."""
     share = weight / weight.sum()
     return float(1.0 / (share @ share))
-
-
-def mean_square(size: Array, weight: Array, floor: float = FLOOR) -> float:
-    """Return the weighted mean square of the errors' `size`, and of a `floor` under them."""
-    return float(weight @ size**2 / weight.sum() + floor**2)
-
-
-def log_error(size: Array, weight: Array, floor: float = FLOOR) -> float:
-    """Return the score for each site: the logarithm of the errors' root mean square."""
-    return math.log(mean_square(size, weight, floor)) / 2

@@ -1,4 +1,4 @@
-"""Line searches, which change one value at a time. They need no slopes, and suit any recipe."""
+"""Line searches, which change one value at a time. They need no gradients, and suit any recipe."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -14,7 +14,7 @@ from skmls.engines.thinning import spread_out
 from skmls.local.kernels import bspline_peak
 from skmls.local.recipe import Recipe
 from skmls.tuning import limits
-from skmls.tuning.sample import Table
+from skmls.tuning.table import Table
 from skmls.tuning.validator import Trial, Validator
 
 Move = Callable[[Recipe, float], Recipe]  # multiplies one of a recipe's values by a factor
@@ -62,8 +62,10 @@ def search_degrees(
     """Return the best window and ridge at the best of `degrees`, which ascend."""
     found: list[Trial] = []
     for degree in degrees:
-        trial = search_window(validator, replace(start, degree=degree), free)
-        if "ridge" in free and validator.buffered:  # a light ridge is wild in a gap
+        # The best window grows a little with the degree, so only the first needs a full scan.
+        near = found[-1].recipe.n_neighbors if found else None
+        trial = search_window(validator, replace(start, degree=degree), free, near=near)
+        if "ridge" in free and validator.has_far_probes:  # a light ridge lets a fit swing in a gap
             trial = walk(validator, trial, _move_ridge, [100.0], WORTH)
         found.append(trial)
         best = min(found, key=lambda trial: trial.score + WORTH * trial.recipe.degree)
@@ -74,24 +76,44 @@ def search_degrees(
             start = replace(start, ridge=np.full(len(start.scale), ridge))
     best = polish(validator, best, free)
     if "n_neighbors" in free and 1 in degrees and _max_count(start, validator) == limits.GLOBAL:
-        line = validator(replace(start, degree=1, n_neighbors=limits.GLOBAL))
-        if "ridge" in free and line.score < best.score + 2 * limits.PLANE_MARGIN:
-            line = walk(validator, line, _move_ridge, [10.0])
-        best = better(line, best, limits.PLANE_MARGIN)
+        return or_global(validator, best, replace(start, degree=1), free)
     return best
 
 
+def or_global(validator: Validator, best: Trial, like: Recipe, free: frozenset[str]) -> Trial:
+    """Return the global fit of the degree of `like`, unless `best` is clearly better."""
+    trial = validator(replace(like, n_neighbors=limits.GLOBAL))
+    margin = validator.global_margin
+    if "ridge" in free and trial.score < best.score + 8 * margin:
+        trial = walk(validator, trial, _move_ridge, [10.0], 2 * WORTH)
+    return better(trial, best, margin)
+
+
 def search_window(
-    validator: Validator, start: Recipe, free: frozenset[str], ratio: int = 2
+    validator: Validator,
+    start: Recipe,
+    free: frozenset[str],
+    ratio: int = 2,
+    near: int | None = None,
 ) -> Trial:
-    """Return the best of counts of neighbours that grow by `ratio` from the fewest that will do."""
+    """Return the best of numbers of neighbours that grow by `ratio`, or the best `near` one."""
     if "n_neighbors" not in free:
         return validator(start)
-    counts = [start.degree + 3 if start.compact else 1]
-    most = min(_max_count(start, validator), 4 * validator.n_sites)
-    while counts[-1] < most:
-        counts.append(min(ratio * counts[-1], most))
-    return scan(validator, [replace(start, n_neighbors=count) for count in counts])
+    least = start.degree + 3 if start.compact else 1
+    most = max(min(_max_count(start, validator), 4 * validator.n_sites), least)
+
+    def move(recipe: Recipe, factor: float) -> Recipe:
+        count = round((recipe.n_neighbors or 1) * factor)
+        return replace(recipe, n_neighbors=min(max(count, least), most))
+
+    if near is not None:
+        start = move(replace(start, n_neighbors=near), 1.3)
+        validator.prepare([move(start, factor) for factor in (1 / ratio, 1, ratio)])
+        return walk(validator, validator(start), move, [ratio])
+    recipes = [replace(start, n_neighbors=least)]
+    while recipes[-1].n_neighbors != most:
+        recipes.append(move(recipes[-1], ratio))
+    return scan(validator, recipes)
 
 
 def polish(validator: Validator, best: Trial, free: frozenset[str], ratio: int = 2) -> Trial:
@@ -138,7 +160,7 @@ class SpacingSearch:
         even = [axis.step for axis in axes if axis and axis.places[-1] < 4 * len(axis.places)]
         if len(even) == len(start.scale):
             self.grid_steps = np.array(even)
-        # A few far rows can make a deviation, and hide the others' detail.
+        # A few far rows can dominate a standard deviation, so the unit comes from the bulk.
         spread = np.where(np.isinf(start.period), table.x_units.spread, start.scale)
         self.start = replace(start, scale=spread)
 
@@ -168,7 +190,7 @@ class SpacingSearch:
 
     def _move(self, which: int | slice, recipe: Recipe, factor: float) -> Recipe:
         """Multiply some of the spacings by about `factor`."""
-        # At 64 deviations the fit is flat, and past one period a window only wraps around again.
+        # At 64 standard units the fit is flat, and past one period a window only wraps around.
         moved = np.minimum(recipe.scale * factor, np.minimum(64 * self.start.scale, recipe.period))
         if self.grid_steps is not None:
             multiple = moved / self.grid_steps

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from skmls import BSplineSmoother, InterpolatingMLS, MLSRegressor
+from skmls.engines.thinning import spread_out
 from skmls.tuning import limits, windows
-from skmls.tuning.sample import spread_out
 from tests.tuning.tables import chosen, rmse, wave, wave_truth
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,6 +1,5 @@
 """The data as the search sees it: in standard units, and thinned if there is much of it."""
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from skmls._typing import Array
 from skmls.engines.data import Data, Sites
-from skmls.engines.lattice import Placement, place
 from skmls.engines.thinning import spread_out
+from skmls.inputs.training import Training
 from skmls.tuning.limits import SAMPLE
 
 # Standardised numbers are rounded to this many bits after the point. Data that differ only by
@@ -17,8 +16,9 @@ from skmls.tuning.limits import SAMPLE
 _BITS = 26
 # The bulk of a column lacks this share at each end. It is no round number, which a count could hit.
 _TAIL = 0.050271
-# A spread is at most this share of the bulk's width, which is twice a normal deviation's share.
+# A unit is at most this share of the bulk's width: twice the standard deviation, for normal data.
 _BULK = 0.6
+_REPLICATED = 0.600001
 
 
 class Units(NamedTuple):
@@ -31,6 +31,10 @@ class Units(NamedTuple):
     def standardise(self, columns: Array) -> Array:
         """Return `columns` in these units."""
         return (columns - self.centre) / self.spread
+
+    def restore(self, columns: Array) -> Array:
+        """Return standardised `columns` in their former units."""
+        return self.centre + self.spread * columns
 
 
 def find_units(columns: Array, weight: Array) -> Units:
@@ -50,8 +54,9 @@ def _of_the_bulk(units: Units, columns: Array, weight: Array) -> Units:
     below = np.cumsum(weight[order], axis=0) / weight.sum()
     ordered, every = np.take_along_axis(columns, order, axis=0), np.arange(columns.shape[1])
     low, high = (ordered[np.argmax(below > share, axis=0), every] for share in (_TAIL, 1 - _TAIL))
-    bulk = np.clip(_BULK * (high - low), 1e-6 * units.spread, units.spread)
-    return units._replace(spread=np.where(high > low, bulk, units.spread))
+    bulk = np.clip(_BULK * (high - low), 1e-13 * units.spread, units.spread)
+    centre = np.where(bulk < units.spread, np.clip(units.centre, low, high), units.centre)
+    return Units(centre, np.where(high > low, bulk, units.spread), units.varies)
 
 
 def rounded(numbers: Array) -> Array:
@@ -60,7 +65,7 @@ def rounded(numbers: Array) -> Array:
 
 
 def relative(weight: Array) -> Array:
-    """Return weights over the largest, rounded likewise, and never zero."""
+    """Return the weights divided by the largest, rounded likewise, and never zero."""
     mantissa, exponent = np.frexp(np.maximum(weight / weight.max(), 1e-100))
     return np.ldexp(rounded(mantissa), exponent)
 
@@ -72,16 +77,33 @@ def subset(data: Data, which: Array) -> Data:
 
 
 class Table:
-    """Sites, and the units of their features and targets."""
+    """The training rows, their sites, and the units of the features and targets.
 
-    def __init__(self, data: Data) -> None:
-        self.data, self.n_sites = data, len(data.sites.weight)
+    Attributes
+    ----------
+    scatter : ndarray of shape (n_targets,)
+        The mean squared difference between a row and its site's mean, in standard units.
+    n_repeats : int
+        The degrees of freedom of that scatter.
+    is_replicated : bool
+        Whether most of the weight is on nodes of a grid or a curve that have several rows.
+    """
+
+    def __init__(self, rows: Training) -> None:
+        self.rows, self.data = rows, (data := rows.data)
+        self.n_sites, distinct = len(data.sites.weight), rows.distinct_rows()
         many, few = (subset(data, spread_out(self.n_sites, n)).sites for n in (16 * SAMPLE, SAMPLE))
         self.x_units = _of_the_bulk(find_units(many.points, many.weight), few.points, few.weight)
         self.y_units = find_units(many.values, many.weight)
+        self.scatter = rows.scatter() / self.y_units.spread / self.y_units.spread
+        self.n_repeats, self.is_replicated = 0, False
+        if distinct is not None:
+            self.n_repeats = int(distinct.sum()) - self.n_sites
+            share = np.average(distinct > 1, weights=data.sites.weight)
+            self.is_replicated = bool(share > _REPLICATED) and data.placement is not None
 
     def points(self, which: Array | slice = slice(None)) -> Array:
-        """Return the places of some sites in standard units."""
+        """Return the coordinates of some sites in standard units."""
         return rounded(self.x_units.standardise(self.data.sites.points[which]))
 
     def standard(self, which: Array) -> Sites:
@@ -95,12 +117,6 @@ class Table:
     def sample(self) -> Sites:
         """At most `SAMPLE` evenly spread sites, in standard units."""
         return self.standard(spread_out(self.n_sites, SAMPLE))
-
-    @cached_property
-    def grid(self) -> Placement | None:
-        """The grid that the sites lie on, without any row or column that is all holes."""
-        given = self.data.placement
-        return given and place(self.data.sites.points, math.prod(given.shape))
 
     def metric(self, scale: Array) -> Array:
         """Return what multiplies standard units to give distances at `scale`, up to one factor."""

@@ -1,4 +1,4 @@
-"""With robust rounds, wild values do not steer the search."""
+"""With robust rounds, outliers do not steer the search."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ SPOILERS = {
 
 @every_kind
 @pytest.mark.parametrize("n_features", [1, 2])
-def test_wild_values_cost_little(kind, n_features):
+def test_outliers_cost_little(kind, n_features):
     (X, y), (new, _) = wave(240, n_features), wave(300, n_features, seed=1)
     clean = rmse(kind(robust_iter=3).fit(X, y).predict(new), wave_truth(new))
     for name, (count, spoil) in SPOILERS.items():
@@ -27,7 +27,7 @@ def test_wild_values_cost_little(kind, n_features):
         assert model.validation_rmse_ < 0.2
 
 
-def test_wild_rows_are_found_among_replicates_and_in_each_target(rng):
+def test_outliers_are_found_among_replicates_and_in_each_target(rng):
     x = np.linspace(0, 1, 30).repeat(10)[:, np.newaxis]
     truth = np.column_stack([wave_truth(x), np.cos(5 * x[:, 0])])
     Y = np.where(rng.uniform(size=(300, 2)) < 0.1, 500, truth + rng.normal(0, 0.1, (300, 2)))
@@ -47,7 +47,7 @@ def test_a_robust_search_keeps_the_contract(kind, rng):
     assert_allclose(1e9 * repeated.predict(X), model.predict(X), atol=1e-6)
 
 
-def test_wild_values_are_found_where_neighbours_differ_by_more_than_they_do(rng):
+def test_outliers_are_found_where_neighbours_differ_by_more_than_they_do(rng):
     X = rng.random((800, 4))
     truth = 5 * X[:, 0] * X[:, 1] + np.sin(5 * X[:, 2])
     y = truth[:400] + rng.normal(0, 0.003, 400)

@@ -1,4 +1,4 @@
-"""The descent needs a radial weight with a slope. Another takes its values from a like one."""
+"""The descent needs a smooth radial kernel. Any other takes its values from a surrogate kernel."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,25 +7,27 @@ import numpy as np
 
 from skmls.local.recipe import Recipe
 from skmls.tuning.limits import MAX_COUNT, SAMPLE
-from skmls.tuning.sample import Table
+from skmls.tuning.table import Table
 
-# Where it cannot be left out, a feature that is set aside gets this scale, in deviations, and a
-# ridge of 1. It then changes nothing. A constant feature has no deviation to go by.
+# Where it cannot be left out, a feature that is set aside gets this scale, in standard units, and
+# a ridge of 1. It then changes nothing. A constant feature has no standard unit to go by.
 _IDLE_SCALE, _CONSTANT_SCALE = 1e6, 1e30
 # A periodic feature counts at most this many times less than any other: a window that is very wide
 # along it would fill with repeats.
 _WIDEST_PERIODIC = 8.0
 
 
-def with_slopes(start: Recipe, free: frozenset[str], n_sites: int) -> tuple[Recipe, frozenset[str]]:
-    """Return a like recipe that has slopes, and its free values: `start` itself, if it can."""
-    sloped = start.compact and (start.kernel != "bspline" or start.order > 1)
+def differentiable(
+    start: Recipe, free: frozenset[str], n_sites: int
+) -> tuple[Recipe, frozenset[str]]:
+    """Return a similar recipe that has gradients, and its free values; `start` itself if it has."""
+    smooth = start.compact and (start.kernel != "bspline" or start.order > 1)
     plain = not (start.separable or start.periodic or start.delta or start.basis)
     in_reach = start.n_neighbors and (n_sites <= SAMPLE or start.n_neighbors <= MAX_COUNT)
-    if sloped and plain and in_reach:
+    if smooth and plain and in_reach:
         return start, free
     like = replace(
-        start if sloped else replace(start, kernel="bspline", order=4),
+        start if smooth else replace(start, kernel="bspline", order=4),
         separable=False,
         period=np.full(len(start.scale), np.inf),
         basis=None,
