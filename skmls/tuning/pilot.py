@@ -29,9 +29,9 @@ _SHORT_SD = 0.8
 # Mapping the space between survey lines or bursts takes the second number of each.
 _MAX_BINS, _MAX_SITES = (48, 160), (200, 400)
 _MAX_STEPS, _LEAST_GAIN = 30, 0.05
-# In several features, the full model must beat a noisy quadratic by this much log-likelihood. A
-# design with three levels cannot tell the two apart, and the quadratic is the safer.
-_MARGIN = 5.0
+# The full model must gain this much log-likelihood over a noisy line, in one feature, and over a
+# noisy quadratic in several. A design with three levels can hardly tell the latter from a ripple.
+_MARGINS = (1.0, 5.0)
 # For each site, this share of its prior variance is added to the noise, against rounding errors.
 _JITTER = 1e-15
 
@@ -139,13 +139,12 @@ class _Likelihood:
             start[_NOISE], start[_LENGTHS] = np.log(noise), length
             starts.append(self._at(start, self.mean))
         full = self._descend(min(starts, key=lambda start: start.loss), self.mean)
-        if len(self.squares) == 1:
-            return full.logarithms
-        without = np.append([-60.0, -60.0], self.mean[2:])  # the first two kernels
-        start = without.copy()
+        is_curve, without = len(self.squares) == 1, self.mean.copy()
+        without[[0, 1, 3] if is_curve else [0, 1]] = -60.0  # variances that vanish
+        start, goal = without.copy(), full.loss + _MARGINS[not is_curve]
         start[_NOISE] = full.logarithms[_NOISE] / 2 + self.mean[_NOISE] / 2
-        quadratic = self._descend(self._at(start, without), without, full.loss + _MARGIN)
-        return (quadratic if quadratic.loss < full.loss + _MARGIN else full).logarithms
+        polynomial = self._descend(self._at(start, without), without, goal)
+        return (polynomial if polynomial.loss < goal else full).logarithms
 
     def _descend(self, best: _Point, mean: Array, goal: float = np.inf) -> _Point:
         """Take damped Newton steps, until they gain little or `goal` seems out of reach."""

@@ -125,8 +125,8 @@ class Validation:
         weight = 1 / (variance + pilot.noise) if term == NEAR else np.ones(len(probes))
         variance += pilot.noise * (term == FAR)
         self.floors[term] = np.average(variance, weights=weight) * values.shape[1]
-        labels = np.full((len(probes), 2), [term, -1]).T
-        self._probes.append(Cases(probes, values, weight, *labels, np.arange(len(probes))))
+        terms, sites = np.full((len(probes), 2), [term, -1]).T
+        self._probes.append(Cases(probes, values, weight, terms, sites, np.arange(len(probes))))
 
     def _locate(self, tree: KDTree, probes: Array) -> tuple[Array, Array]:
         """Return each probe's distance from the sites, and whether that makes it a far one."""

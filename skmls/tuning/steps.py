@@ -63,7 +63,9 @@ def search_degrees(
     found: list[Trial] = []
     for degree in degrees:
         # The best window grows a little with the degree, so only the first needs a full scan.
-        near = found[-1].recipe.n_neighbors if found else None
+        near = (
+            found[-1].recipe.n_neighbors if found and validator.validation.groups is None else None
+        )
         trial = search_window(validator, replace(start, degree=degree), free, near=near)
         if "ridge" in free and validator.has_far_probes:  # a light ridge lets a fit swing in a gap
             trial = walk(validator, trial, _move_ridge, [100.0], WORTH)

@@ -21,6 +21,7 @@ SPOILERS = {
 def test_outliers_cost_little(kind, n_features):
     (X, y), (new, _) = wave(240, n_features), wave(300, n_features, seed=1)
     clean = rmse(kind(robust_iter=3).fit(X, y).predict(new), wave_truth(new))
+    clean = max(clean, 0.1 * np.sqrt(6 / 240))  # the expected error of six parameters
     for name, (count, spoil) in SPOILERS.items():
         model = kind(robust_iter=3).fit(X, np.append(spoil(y[:count]), y[count:]))
         assert rmse(model.predict(new), wave_truth(new)) < 1.5 * clean, name
