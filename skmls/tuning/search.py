@@ -31,6 +31,8 @@ from skmls.tuning.windows import Windows
 _SHORT = 200
 # The δ floor costs the cube of the terms at each query, and is not tried with more than this many.
 _MAX_FLOOR_TERMS = 60
+# Along a table's axis with fewer nodes, neither a left-out node nor the pilot can judge a scale.
+_LONG_AXIS = 5
 
 
 class Choice(NamedTuple):
@@ -181,6 +183,10 @@ class _Search:
     def _by_descent(self) -> Trial:
         """Follow the gradients. If they were a surrogate kernel's, finish with the real one."""
         start, free, table = self.start, self.free, self.table
+        grid = table.data.placement
+        if start.interpolates and grid and any(1 < size < _LONG_AXIS for size in grid.shape):
+            scale = table.x_units.spread / grid.shape if "scale" in free else start.scale
+            start, free = replace(start, scale=scale), free - {"scale", "ridge"}
         like, loose = differentiable(start, free, self.n_sites)
         tester = Windows.on_sample(self.validation, gradients=True)
         validator = replace(self._validator(tester, SAMPLE), trials=[])

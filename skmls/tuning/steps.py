@@ -78,7 +78,8 @@ def search_degrees(
             start = replace(start, ridge=np.full(len(start.scale), ridge))
     best = polish(validator, best, free)
     if "n_neighbors" in free and 1 in degrees and _max_count(start, validator) == limits.GLOBAL:
-        return or_global(validator, best, replace(start, degree=1), free)
+        line = best.recipe if best.recipe.degree == 1 else replace(start, degree=1)
+        return or_global(validator, best, line, free)
     return best
 
 
