@@ -97,13 +97,13 @@ class Ruler:
             return values / np.timedelta64(1, "s") / self._seconds
         return values
 
-    def mark(self, axis: Axis) -> None:
+    def mark(self, axis: Axis, most_ticks: int = 9) -> None:
         """Label `axis`, and give dates ticks that do not overlap."""
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
         if self._label is not None:
             axis.set_label_text(self._label)
         if self._dates:
-            locator = AutoDateLocator(minticks=4, maxticks=9)
+            locator = AutoDateLocator(minticks=most_ticks // 2, maxticks=most_ticks)
             axis.set_major_locator(locator)
             axis.set_major_formatter(ConciseDateFormatter(locator))

@@ -33,7 +33,7 @@ def check_estimator(estimator: Any) -> None:
     if isinstance(estimator, BaseEnsemble):
         raise TypeError(
             f"This display cannot draw {estimator!r}. Its members_ show what it relies on, and "
-            "scikit-learn's PartialDependenceDisplay draws the effect of each feature."
+            "EffectDisplay draws the effect of each column."
         )
     if not isinstance(estimator, BaseMLS):
         raise TypeError(
@@ -52,12 +52,12 @@ def check_features(estimator: Any, count: int) -> None:
         raise ValueError(
             f"{_DISPLAYS[count]} draws a fit to {count} feature{'s' * (count > 1)}, and this "
             f"estimator has {found}. Use "
-            f"{_DISPLAYS.get(found, 'sklearn.inspection.PartialDependenceDisplay')} instead."
+            f"{_DISPLAYS.get(found, 'EffectDisplay')} instead."
         )
     if _is_ensemble(estimator) and estimator._drawn is None:
         raise ValueError(
             f"{_DISPLAYS[count]} draws along numbers, dates or durations, and this estimator has a "
-            "category. Use sklearn.inspection.PartialDependenceDisplay instead."
+            "category. Use EffectDisplay instead."
         )
 
 

@@ -49,7 +49,7 @@ def test_a_map_shows_the_fit_or_the_width_of_its_band(rng, model):
 
 def test_what_cannot_be_drawn_is_refused():
     model = MLSEnsembleRegressor().fit(pd.DataFrame({"town": list("abab")}), [1, 2, 1, 2])
-    with pytest.raises(ValueError, match="has a category"):
+    with pytest.raises(ValueError, match=r"has a category\. Use EffectDisplay"):
         CurveDisplay.from_estimator(model)
-    with pytest.raises(TypeError, match="members_"):
+    with pytest.raises(TypeError, match=r"members_.*EffectDisplay"):
         SearchDisplay.from_estimator(model)

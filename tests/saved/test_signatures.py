@@ -71,6 +71,12 @@ SIGNATURES = {
     "plot.CurveDisplay.plot": (
         "ax=None, *, name=None, line_kw=None, band_kw=None, scatter_kw=None"
     ),
+    "plot.EffectDisplay": (
+        "*, feature_names, values, effects, data=None, importances=None, target_names=None, "
+        "target_scales=None, effect_name='effect on the prediction', spectrum=None"
+    ),
+    "plot.EffectDisplay.from_estimator": "estimator, X, *, features=None, ax=None",
+    "plot.EffectDisplay.plot": "ax=None, *, line_kw=None",
     "plot.SearchDisplay": ("*, cv_results, relevance=None, feature_names=None"),
     "plot.SearchDisplay.from_estimator": ("estimator, *, ax=None, line_kw=None, bar_kw=None"),
     "plot.SearchDisplay.plot": ("ax=None, *, line_kw=None, bar_kw=None"),
