@@ -34,7 +34,7 @@ __all__ = [
     "MLSEnsembleRegressor",
     "MLSRegressor",
 ]
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 
 @public
