@@ -41,15 +41,16 @@ __version__ = "1.2.0"
 class MLSRegressor(BaseMLS):
     """Local polynomial regression by moving least squares.
 
-    The prediction at ``x`` is ``p(x)``, for the polynomial that minimises
-    ``sum(W(|x - x_i|) * (p(x_i) - y_i) ** 2)``. What is left on "auto" is chosen in `fit` by
-    cross-validation; what you set is never changed.
+    The prediction at ``x`` is ``p(x)``, for the polynomial ``p`` that minimises
+    ``sum(W(|x - x_i|) * (p(x_i) - y_i) ** 2)``. The distinct training points ``x_i`` are called
+    sites, and the region where the weight ``W`` is positive is the window. `fit` chooses the
+    parameters left on "auto", for the least estimated error at new points.
 
     Parameters
     ----------
     {degree}
     kernel : str or callable, default="bspline"
-        The weight, of s = distance / bandwidth: "bspline" (centred, of `order`), "tricube"
+        The weight as a function of s = distance / bandwidth: "bspline" (of `order`), "tricube"
         ``(1 - s**3)**3``, "gaussian" ``exp(-s**2)``, "shepard" ``s**-power``, "mclain"
         ``exp(-s**2) / s**2``, "levin" ``1 / (exp(s**2) - 1)``, or a vectorised function. The last
         five have unbounded support; their nearest-neighbour bandwidth is the k-th site's distance.
@@ -63,9 +64,9 @@ class MLSRegressor(BaseMLS):
         grows by ``sqrt(span)``. Set at most one of `bandwidth`, `n_neighbors` and `span`.
     {scale}
     basis : callable, default=None
-        A function from (n, d) points to (n, l) values, in place of `degree` and `ridge`. Its
-        functions must span the constants. Where a window cannot determine them all, the last go
-        first.
+        A function that evaluates l basis functions at (n, d) points, giving (n, l) values. It
+        replaces `degree` and `ridge`, and its span must include the constants. Where a window
+        cannot determine all the coefficients, the last functions are dropped first.
     {robust_iter}
     {tol}
     {common}
@@ -142,10 +143,11 @@ class MLSRegressor(BaseMLS):
 
 @public
 class BSplineSmoother(BaseMLS):
-    """The local mean under a product of B-splines.
+    """Smoothing by a local mean, weighted by a product of B-splines.
 
     On a full grid with ``spacing="grid"``, this is the uniform B-spline curve or surface that has
-    the data as control points. It also takes holes, weights, wider spacings and scattered data.
+    the data as control points. It also accepts missing cells, weights, wider spacings and
+    scattered data.
 
     Parameters
     ----------
@@ -153,15 +155,15 @@ class BSplineSmoother(BaseMLS):
         The B-spline's order, from 1 (flat) to 20; 4 is cubic.
     spacing : float, time span, one for each feature, "grid" or "auto", default="auto"
         The distance between knots; the weight reaches ``order / 2`` of them. "grid" is the grid's
-        own step. "auto" is chosen for each feature by its error at left-out sites, and on a grid is
-        a whole number of steps, which is fastest.
+        own step. "auto" chooses each feature's spacing for the least estimated error. On a grid it
+        chooses a whole number of steps, which is fastest.
     {robust_iter}
     {common}
 
     Attributes
     ----------
     spacing_ : ndarray of shape (n_features,)
-        The spacing in use; in seconds for a time.
+        The spacing in use, in seconds for dates and durations.
     {search}
     {features}
 
@@ -204,9 +206,9 @@ class BSplineSmoother(BaseMLS):
     def to_scipy(self) -> BSpline | NdBSpline:
         """Return the fit as a SciPy spline.
 
-        The grid must be full, even and evenly weighted, and the spacing a whole number of steps.
-        Near the grid's ends, where a window is cut short, the fit is a ratio of splines; the result
-        is NaN there. A date is in seconds after 1970.
+        The grid must be complete, evenly spaced and evenly weighted, and the spacing must be a
+        whole number of steps. Near the grid's ends the fit is a ratio of two splines, so the
+        returned spline is NaN there. Dates are represented as seconds since 1970.
 
         Returns
         -------
@@ -235,8 +237,8 @@ class InterpolatingMLS(BaseMLS):
     Parameters
     ----------
     delta : float or "auto", default="auto"
-        Sets a floor: a small weight on every site, however far. The floors add up, so a large
-        `delta` pulls the fit between the sites towards the global one. Zero is purely local.
+        Gives every site a small minimum weight, however distant it is. These weights add up, so a
+        large `delta` pulls the fit between the sites towards the global fit. Zero is purely local.
     {degree}
     order : int, default=4
         The B-spline's order, from 2 to 20; 4 is cubic.
@@ -449,7 +451,7 @@ class MLSEnsembleClassifier(BaseEnsembleClassifier):
 
     The members of `MLSEnsembleRegressor` fit the classes' indicators by least squares. They are
     stacked on the scale of the logits, for the least log loss on left-out rows. Beyond the range of
-    the training rows, the probabilities move towards the classes' shares.
+    the training rows, the probabilities move towards the classes' overall frequencies.
 
     Parameters
     ----------

@@ -31,14 +31,14 @@ class Smooth(Stat):
 
     ``so.Line`` draws the curve, ``y``, and ``so.Band`` draws ``ymin`` and ``ymax``. With
     ``orient="y"`` they are ``x``, ``xmin`` and ``xmax``. The fit is made on the axes' scales, so on
-    a log axis it sees logarithms; dates stay dates. The variable ``weight`` weighs the rows. A
+    a log axis it sees logarithms; dates stay dates. The variable ``weight`` weights the rows. A
     group is skipped if it has fewer than three rows, or only one place along the axis.
 
     Parameters
     ----------
     estimator : estimator, default=None
-        A regressor, which is cloned for each group. None is ``MLSRegressor()``. The band has no
-        width if it lacks ``predict_interval``, or leaves no residual to find the noise from.
+        A regressor, which is cloned for each group. None is ``MLSRegressor()``. The band has zero
+        width if the estimator lacks ``predict_interval``, or has no residuals to estimate noise.
     confidence : float, default=0.95
         The band's coverage, between 0 and 1.
     gridsize : int, default=100

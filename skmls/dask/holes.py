@@ -3,8 +3,8 @@
 Distances are the largest coordinate difference, in spacings. A window of radius R that holds no
 data widens to ``d + margin``, where d is the distance to the nearest data and the margin is the
 larger of R and ``LEAST_MARGIN * d``. Every cell within ``d - R`` of its centre has an empty window
-too. So all the data that it takes in lies within ``R + margin``, and a cell, of some empty window's
-centre: on the *rim* of a hole.
+too. So all the data in a widened window lies within ``R + margin``, plus one cell, of some empty
+window's centre. This strip of data around a hole is called its *rim*.
 """
 
 from typing import NamedTuple

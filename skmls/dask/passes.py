@@ -50,7 +50,7 @@ def smooth_tile(window: Window, tile: Tile, values: Array) -> Array:
 def fill_tile(window: Window, tile: Tile, n_empty: int, smoothed: Array, *rims: Array) -> Array:
     """Return a smoothed core with its empty windows widened to reach the rims.
 
-    `n_empty` counts those of the whole raster, which decides whether the loops are compiled.
+    `n_empty` counts the empty windows of the whole raster, and decides whether to compile.
     """
     rim = np.concatenate(rims)
     rim = rim[np.lexsort(rim[:, -2::-1].T)]

@@ -127,7 +127,7 @@ def _fill_holes(
     tiling: Tiling,
     surveys: dict[Index, Survey],
 ) -> da.Array:
-    """Return `smoothed` after the second pass, in which a tile gets only the rims in its reach."""
+    """Return `smoothed` with its wide holes filled. Each tile receives only the rims it needs."""
     reaches, depth = holes.find_reaches(window, block, surveys)
     wide = Tiling(raster, window.halo(depth))
     borders = [tiling[i].core for i, found in surveys.items() if len(found.border)]

@@ -53,19 +53,21 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit to a table.
+        """Fit the model to scattered or gridded rows.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Numbers, dates or durations. Equal rows merge into one site.
+            Numbers, dates or durations. Equal rows are merged into one site, with their mean
+            target and their total weight.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The targets.
         sample_weight : array-like of shape (n_samples,), default=None
             A whole number acts as that many repeats of the row, and zero drops it.
         groups : array-like of shape (n_samples,), default=None
             A label for each row. Rows with one label share their errors (a batch, a flight line, a
-            month), so the search leaves them out together. Only what "auto" chooses can change.
+            month), so the search leaves them out together. This affects only the parameters that
+            are left on "auto".
 
         Returns
         -------
@@ -92,7 +94,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         axes : sequence of n_features one-dimensional array-likes
             The coordinates along each feature: distinct, in any order, evenly spaced or not.
         values : array-like of shape (n_0, n_1, ...) or (n_0, n_1, ..., n_targets)
-            ``values[i, j]`` lies at ``(axes[0][i], axes[1][j])``. A cell is a hole if any of its
+            ``values[i, j]`` lies at ``(axes[0][i], axes[1][j])``. A cell is missing if any of its
             targets is NaN or masked. The cells, in C order, are the training rows.
         sample_weight : array-like of shape (n_0, n_1, ...), default=None
             Each cell's weight.
@@ -142,8 +144,8 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         X : array-like of shape (n_queries, n_features)
             The points to predict at.
         return_std : bool, default=False
-            Also return the standard error of the fitted mean. It takes the sample weights for
-            inverse variances, and leaves out smoothing bias and the effect of tuning.
+            Also return the standard error of the fitted mean. It treats the sample weights as
+            inverse variances, and omits smoothing bias and the effect of tuning.
 
         Returns
         -------
@@ -251,9 +253,9 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
     def gradient(self, X: ArrayLike) -> Array:
         """Return the gradient of `predict`, per unit of each feature; per second for a time.
 
-        It includes the change of the weights and of a nearest-neighbour bandwidth with the query,
-        and so works at any degree. With a callable `kernel` or a `basis` it is found by central
-        differences.
+        The gradient accounts for how the weights and a nearest-neighbour bandwidth change as the
+        query moves, so it is exact at any degree. With a callable `kernel` or a `basis`, it is
+        approximated by central differences.
 
         Parameters
         ----------
@@ -308,7 +310,9 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
 
     @single_threaded_blas()
     def shape_functions(self, X: ArrayLike, nu: ArrayLike | None = None) -> sparse.csr_array:
-        """Return Levin's coefficients `A`, for which ``A @ y`` is ``predict(X)``.
+        """Return the matrix `A` of shape functions, for which ``A @ y`` is ``predict(X)``.
+
+        Its entries are also known as Levin's coefficients, or as the equivalent kernel.
 
         Parameters
         ----------
@@ -337,10 +341,10 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
 
     @single_threaded_blas()
     def loo_predict(self) -> Array:
-        """Predict each training row without its site, which holds every row with the same `X`.
+        """Return leave-one-out predictions, leaving out together all the rows with the same `X`.
 
         The chosen parameters and any robust weights stay as they are, and `extrapolate` does not
-        apply. A row of zero weight, or a hole, gets the ordinary prediction.
+        apply. A row of zero weight, or a missing cell, gets the ordinary prediction.
 
         Returns
         -------
@@ -389,7 +393,7 @@ class BaseMLS(MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
         return values.reshape(len(values), *self._model.training.target_shape, *values.shape[2:])
 
     def _advise(self, n_queries: int, band: bool) -> None:
-        """Warn before a long wait that `tol` would shorten, if this estimator has one."""
+        """Suggest `tol` in a warning, if this estimator has it and the call will be slow."""
         if hasattr(self, "tol"):
             advise_tol(self._model.plain, self._model.count_fits(n_queries, band), stacklevel=5)
 

@@ -14,33 +14,35 @@ separable : bool, default=False
     Use the product of the weight along each feature, not the weight of the Euclidean distance.
     Neighbours are then ranked by their largest coordinate difference.
 bandwidth : float, time span or one for each feature, default=None
-    A fixed window, in the units of `X`; `scale` is then not applied. A B-spline reaches
-    ``order / 2`` bandwidths. ``inf`` is the global fit, or the limit of a weight that interpolates.
+    A fixed bandwidth, in the units of `X`; `scale` is then not applied. A B-spline weight reaches
+    ``order / 2`` bandwidths. ``inf`` gives the global fit or, if the weight interpolates, the limit
+    of ever wider bandwidths.
 n_neighbors : int, default=None
-    A nearest-neighbour bandwidth: the window ends at the k-th nearest site. With only n < k sites,
-    it ends at the farthest one's distance times ``sqrt(k / n)``. Chosen if no window is set.""",
+    A nearest-neighbour bandwidth: the window ends at the k-th nearest site (distinct row of `X`).
+    With only n < k sites, it ends at the farthest one's distance times ``sqrt(k / n)``. `fit`
+    chooses this value if no kind of bandwidth is set.""",
     "scale": """\
 scale : "auto", "std", None or array-like of shape (n_features,), default="auto"
     What the features are divided by before distances are taken: learned values, their standard
     deviations, nothing (true distances, as on a map), or the given numbers. ``inf`` leaves a
     feature out, unless the fit interpolates or has a period or a basis.
 ridge : float, array-like of shape (n_features,) or "auto", default="auto"
-    A penalty on the non-constant terms, free of the units of `X`, `y` and the weights. Zero is
-    the textbook estimator.""",
+    A penalty on the polynomial's non-constant terms. It does not depend on the units of `X`, `y` or
+    the weights. Zero gives ordinary moving least squares.""",
     "robust_iter": """\
 robust_iter : int, default=0
     Rounds of bisquare reweighting, for each row and target. 3 is R's ``family="symmetric"``.""",
     "tol": """\
 tol : float, default=0
     The error that `predict` may trade for speed, in standard deviations of `y`; 0.01 is a good
-    choice. It is an estimate, and not a proof. It acts only on wide windows in a few features, and
-    elsewhere the fit stays exact, as it is everywhere at 0.""",
+    choice. The error is estimated, not guaranteed. Only fits with wide windows in a few features
+    are approximated. At 0, every prediction is exact.""",
     "common": """\
 period : float, time span or one for each feature, default=None
-    Each site repeats at this interval; None for a feature that does not.
+    The data repeats at this interval. Use None for a feature that is not periodic.
 extrapolate : {"local", "clip", "nan", "raise"}, default="local"
-    Outside the training data's bounding box: go on with the local fit, predict at the nearest
-    point of the box, return NaN, or raise a `ValueError`.
+    What to do outside the training data's bounding box: continue the local fit, predict at the
+    nearest point of the box, return NaN, or raise a `ValueError`.
 n_jobs : int, default=None
     The number of threads, as in scikit-learn. Results do not depend on it.
 verbose : bool, default=False
@@ -51,19 +53,18 @@ degree_ : int or None
 n_neighbors_ : int or None
     The neighbours in use; None for another kind of window.
 scale_ : ndarray of shape (n_features,)
-    What the features are divided by. A feature counts for more in the distance, the smaller
-    this is beside its standard deviation, and is left out where this is ``inf``. All ones with a
-    `bandwidth`.
+    What the features are divided by. A feature's weight in the distance is its standard deviation
+    divided by this value, so ``inf`` leaves it out. With a `bandwidth`, all the values are 1.
 ridge_ : float or ndarray of shape (n_features,)
     The penalty in use.""",
     "search": """\
 loo_rmse_ : float
-    The leave-one-out error of what was chosen. Only where a search ran.
+    The leave-one-out root mean squared error. It is set only if `fit` searched for a parameter.
 validation_rmse_ : float
-    The error to expect of a new observation at a new place, as the search measured it: between
-    survey lines or clusters, or in a new group. Only where a search ran.
+    The estimated root mean squared error at new points, including those between survey lines or
+    clusters, or in a new group. It is set only if `fit` searched.
 cv_results_ : dict
-    The candidates that were tried, ready for ``pandas.DataFrame``. Only where a search ran.""",
+    The candidates that were tried, ready for ``pandas.DataFrame``. Set only if `fit` searched.""",
     "ensemble": """\
 feature_importances_ : ndarray of shape (n_features,)
     Each column's share of the prediction's variation, interactions included: Sobol's total effects,

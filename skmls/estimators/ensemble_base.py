@@ -1,4 +1,4 @@
-"""What the two ensembles share: reading a raw table, judging new rows, and being saved."""
+"""What the two ensembles share: reading a raw table, applicability, importances and saving."""
 
 from typing import Any, NamedTuple
 
@@ -90,7 +90,7 @@ class BaseEnsemble(BaseEstimator):
         return self._require("_applicability", "applicability")(self._queries(X))
 
     def _require(self, attribute: str, feature: str) -> Any:
-        """Return a fitted attribute that models of earlier formats lack."""
+        """Return a fitted attribute, or raise if the model was saved before it existed."""
         check_is_fitted(self)
         if getattr(self, attribute) is None:
             raise NotFittedError(
@@ -109,7 +109,7 @@ class BaseEnsemble(BaseEstimator):
         return Table(points, weight, labels, layout, vars(blank) | {"_columns": columns})
 
     def _adopt(self, table: Table, data: Dataset, models: list[Any], **attributes: Any) -> None:
-        """Change the estimator, once nothing more can fail."""
+        """Store the fitted attributes. This comes last, so a failed fit changes nothing."""
         attributes["_applicability"] = fit_applicability(data, table.layout, models[0].imputer)
         attributes["_importance"] = fit_importance(models, data, table.layout)
         self.__dict__.pop("feature_names_in_", None)

@@ -19,7 +19,7 @@ from skmls.predictors.models import Regression
 
 
 def _to_draw(table: Table, targets: Array) -> tuple[Array, Array, Array] | None:
-    """Return the rows that have weight and the periods, if they make a curve or a map."""
+    """Return the features, targets and periods that the displays draw, for a curve or a map."""
     own, kept = slice(table.attributes["n_features_in_"]), table.weight > 0
     if own.stop > 2 or table.layout.categorical[own].any():
         return None
@@ -105,8 +105,9 @@ class BaseEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
     def loo_predict(self) -> Array:
         """Return each training row's prediction without that row, its replicates or its group.
 
-        `fit` has computed these already. A row that lies far from its value may be a wrong
-        measurement. A row of zero weight gets the ordinary prediction.
+        `fit` has computed these already. A large difference between a row's target and its
+        prediction may point to a wrong measurement. A row of zero weight gets the ordinary
+        prediction.
 
         Returns
         -------
@@ -168,8 +169,8 @@ class BaseEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         confidence : float, default=0.95
             The coverage, between 0 and 1.
         kind : {"confidence", "prediction"}, default="confidence"
-            For the mean, allowing for smoothing bias; or for a new observation, between two of
-            `predict_quantiles`.
+            A confidence interval is for the mean, and allows for smoothing bias. A prediction
+            interval is for a new observation, and is based on `predict_quantiles`.
 
         Returns
         -------
@@ -224,10 +225,10 @@ class BaseEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         return np.stack(found, axis=1).reshape(len(points), *self._target_shape, len(levels))
 
     def _pair(self, pairs: list[Array]) -> tuple[Array, Array]:
-        """Return two columns for each target as two arrays."""
+        """Split each target's two-column result, and return the two columns as `_shaped` arrays."""
         first, second = (self._shaped([pair[:, k] for pair in pairs]) for k in range(2))
         return first, second
 
     def _shaped(self, columns: list[Array]) -> Array:
-        """Return one array for each target as one, with the targets as the user gave them."""
+        """Join the targets' results into one array, in the shape of the user's `y`."""
         return np.column_stack(columns).reshape(-1, *self._target_shape)

@@ -1,4 +1,4 @@
-"""From a plan to a model: choose what is left on "auto", then reweight."""
+"""Fit a single estimator: search for its "auto" parameters, then run any robust rounds."""
 
 import warnings
 from dataclasses import replace
@@ -14,7 +14,7 @@ from skmls.inference import robust
 from skmls.inference.model import Model
 from skmls.tuning import Choice, choose
 
-# An exact call that would take longer than about this many seconds says that `tol` would help.
+# An exact call that would take longer than about this many seconds warns that `tol` would help.
 _LONG_WAIT = 30
 
 
@@ -33,7 +33,7 @@ def fit_model(plan: Plan, runner: Runner, groups: Array | None = None) -> tuple[
             advise_tol(plain, passes * training.data.size, stacklevel=5)
         factors = robust.robustness(training, plain, plan.robust_iter, runner)
     model = Model(training, choice.recipe, factors)
-    if choice.recipe.periodic:  # a window of too many periods is refused now, and not in predict
+    if choice.recipe.periodic:  # raise now, not in predict, if a window spans too many periods
         model.evaluate(training.data.sites.points[:1], Task(), runner)
     if factors is not None and choice.results is not None:  # the search saw no outliers
         choice = choice._replace(loo_rmse=_loo_rmse(model, runner))
@@ -41,7 +41,7 @@ def fit_model(plan: Plan, runner: Runner, groups: Array | None = None) -> tuple[
 
 
 def advise_tol(smoother: Smoother, n_queries: int, stacklevel: int) -> None:
-    """Warn if so many exact fits will take long, and `tol` would shorten them."""
+    """Warn if `n_queries` exact local fits will be slow, and `tol` would speed them up."""
     seconds = smoother.engines.avoidable_seconds(n_queries)
     if seconds > _LONG_WAIT:
         warnings.warn(
@@ -54,7 +54,7 @@ def advise_tol(smoother: Smoother, n_queries: int, stacklevel: int) -> None:
 
 
 def _loo_rmse(model: Model, runner: Runner) -> float:
-    """Return the weighted root mean square of the rows' errors without their sites."""
+    """Return the weighted root mean squared error when each site is left out in turn."""
     weight = model.training.row_weights()
     misses = (model.training.y - model.leave_one_out(runner).value)[weight > 0]
     unit = max(np.abs(misses).max(), 1e-150)

@@ -1,4 +1,4 @@
-"""From an estimator's parameters to a recipe, and the names of the values still to be chosen."""
+"""Validate an estimator's parameters, and turn them into a `Recipe` and the names left to tune."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,7 +22,7 @@ _OR_AUTO, _OR_NONE = ', or "auto"', ", or None"
 
 
 class Plan:
-    """A recipe in the making. Each method checks and takes up one group of parameters.
+    """A builder of a `Recipe`. Each method validates and stores one group of parameters.
 
     Attributes
     ----------
@@ -52,7 +52,7 @@ class Plan:
         return name in self.free
 
     def set_kernel(self, kernel: Any, order: Any, power: Any = 2.0, separable: Any = False) -> None:
-        """Take up the weight function."""
+        """Set the weight function."""
         if not callable(kernel):
             kernel = check.one_of("kernel", kernel, [*KERNELS], ", or a function of the distance")
         self.fields.update(
@@ -63,21 +63,21 @@ class Plan:
         )
 
     def set_delta(self, delta: Any) -> None:
-        """Take up the interpolating weight's floor."""
+        """Set δ, which decides the interpolating weight's constant floor."""
         self.fields["delta"] = 0.0
         if not self._is_free("delta", delta):
             self.fields["delta"] = check.number("delta", delta, zero=True, also=_OR_AUTO)
 
     def set_robust_iter(self, robust_iter: Any) -> None:
-        """Take up the rounds of reweighting."""
+        """Set the number of robust rounds."""
         self.robust_iter = check.whole("robust_iter", robust_iter, 0)
 
     def set_tol(self, tol: Any) -> None:
-        """Take up the error that predictions may trade for speed. The search is always exact."""
+        """Set the error that predictions may trade for speed. The search is always exact."""
         self.tol = check.number("tol", tol, zero=True)
 
     def set_polynomial(self, degree: Any, ridge: Any) -> None:
-        """Take up the local polynomial and its penalty, after the scale."""
+        """Set the degree and the ridge penalty. Call this after `set_scale`."""
         if not self._is_free("degree", degree):
             ignored = 0 if self.fixed_by else int(np.isinf(self.fields["scale"]).sum())
             self.fields["degree"] = check.degree(degree, self.n_features - ignored, _OR_AUTO)
@@ -85,14 +85,14 @@ class Plan:
             self.fields["ridge"] = check.ridge(ridge, self.n_features)
 
     def set_basis(self, basis: Any) -> None:
-        """Take up the user's own functions, in place of the polynomial."""
+        """Set the user's basis functions, in place of the polynomial."""
         if not callable(basis):
             check.refuse("basis", basis, "a function from (n, d) points to (n, l) values, or None")
         check_constants(basis, self.training.data.sites.points)
         self.fields["basis"] = basis
 
     def set_window(self, bandwidth: Any, n_neighbors: Any, span: Any = None) -> None:
-        """Take up whichever of the three is set."""
+        """Set the window from whichever of the three arguments is not None."""
         given = {"bandwidth": bandwidth, "n_neighbors": n_neighbors, "span": span}
         named = [f"{name}={value!r}" for name, value in given.items() if value is not None]
         if len(named) > 1:
@@ -112,13 +112,13 @@ class Plan:
             self.free.add("n_neighbors")
 
     def set_scale(self, scale: Any, automatic: ScaleRule | None = None) -> None:
-        """Take up the scale, after the window. "auto" is learned, unless `automatic` is given."""
+        """Set the scale, after `set_window`. "auto" is learned, unless `automatic` computes it."""
         data, period = self.training.data, self.training.period
         if scale is None or check.is_word(scale, "auto", "std"):
             given = None
         else:
             given = self._given_scale(scale)
-        if self.fixed_by is not None:  # the bandwidth stands in its place
+        if self.fixed_by is not None:  # a fixed bandwidth serves as the scale
             return
         if given is not None or scale is None:
             self.fields["scale"] = np.ones(self.n_features) if given is None else given
@@ -144,7 +144,7 @@ class Plan:
         return given
 
     def set_spacing(self, spacing: Any) -> None:
-        """Take up the knot spacing, which is a fixed window's bandwidth."""
+        """Set the knot spacing, which is a fixed window's bandwidth."""
         training = self.training
         if self._is_free("spacing", spacing):
             self.fields["scale"] = standard_deviations(training.data, training.period)
@@ -173,7 +173,7 @@ class Plan:
 
 
 def _with_distinct_sites(recipe: Recipe, data: Data) -> Recipe:
-    """Return an interpolant with an infinite bandwidth as the limit of those with a wide one.
+    """Return an interpolant's recipe, with any infinite bandwidth replaced by a very wide one.
 
     At infinity itself, every site would lie at distance zero, and the fit would pass through none.
     """
@@ -183,7 +183,7 @@ def _with_distinct_sites(recipe: Recipe, data: Data) -> Recipe:
 
 
 def _require_compact_support(recipe: Recipe) -> None:
-    """Raise if a window would hold every one of a site's infinitely many repeats."""
+    """Raise if a periodic fit's window is unbounded, and so would hold infinitely many sites."""
     if not recipe.compact:
         raise ValueError(
             f"A period needs compact support, and that of kernel={recipe.kernel!r} is unbounded. "

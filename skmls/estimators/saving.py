@@ -1,4 +1,4 @@
-"""A fitted model as plain arrays and numbers, so that a saved one outlives this package's layout.
+"""Convert a fitted model to plain arrays and numbers, so that pickles survive any refactoring.
 
 The keys here are the saved format. To change one, raise `FORMAT`, and convert older ones in
 `persistence.upgrade`. An ensemble's predictors are saved by `persistence.format`.
@@ -65,7 +65,7 @@ def load(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def restore_requests(estimator: BaseEstimator) -> None:
-    """Ask again for the metadata that a loaded estimator had asked for."""
+    """Restore a loaded estimator's requests for metadata routing."""
     for method, requests in vars(estimator).pop("_requests", {}).items():
         with config_context(enable_metadata_routing=True):
             getattr(estimator, f"set_{method}_request")(**requests)

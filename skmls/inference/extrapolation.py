@@ -8,7 +8,7 @@ from skmls.inputs.columns import to_times
 
 
 def confine(model: Model, policy: str, values: Array, feature: int) -> tuple[Array, Array]:
-    """Return the values of one feature to evaluate at, and which of the given ones are outside."""
+    """Apply the policy to one feature. Return the values to use, and a mask of those outside."""
     if policy == "local" or np.isfinite(model.recipe.period[feature]):
         return values, np.zeros(len(values), dtype=bool)
     low, high = (corner[feature] for corner in model.training.data.bounds)

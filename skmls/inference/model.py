@@ -18,7 +18,7 @@ from skmls.local.recipe import Recipe
 
 
 class Model:
-    """Training rows, a recipe, and the factors on the rows' weights if the fit is robust."""
+    """The training rows, a recipe and, for a robust fit, each row's robustness weights."""
 
     def __init__(self, training: Training, recipe: Recipe, robustness: Array | None = None) -> None:
         self.training, self.recipe, self.robustness = training, recipe, robustness
@@ -32,7 +32,7 @@ class Model:
 
     @cached_property
     def smoothers(self) -> list[Smoother]:
-        """One fit for all the targets; or one for each, as each has its own robust weights."""
+        """One fit for all the targets or, in a robust model, a separate fit for each target."""
         if self.robustness is None:
             return [self.plain]
         columns = zip(self.training.y.T, self.robustness.T, strict=True)
@@ -67,7 +67,7 @@ class Model:
         return _join([self._ask(smoother, points, task, runner) for smoother in self.smoothers])
 
     def count_fits(self, n_queries: int, band: bool) -> int:
-        """Return about how many local fits some predictions take, with their `band` or without."""
+        """Estimate the number of local fits that some predictions need, with or without a band."""
         noise = self.training.data.size if band and self._noise is None else 0
         return (n_queries + noise) * (1 if self.robustness is None else self.robustness.shape[1])
 
@@ -163,7 +163,7 @@ class Model:
         return answer
 
     def leave_one_out(self, runner: Runner) -> Answer:
-        """Return each training row's prediction without its site."""
+        """Return each training row's prediction when its site is left out."""
         site = self.training.site_of_row
         if len(self.training.data.sites.mass) < 2:
             raise ValueError(
@@ -179,7 +179,7 @@ class Model:
 
 
 def _join(answers: list[Answer]) -> Answer:
-    """Return the answers for single targets as one."""
+    """Join the answers for separate targets into one."""
     if len(answers) == 1:
         return answers[0]
     return Answer(

@@ -31,7 +31,7 @@ class Noise(NamedTuple):
 
 
 def residual_task(plain: Smoother) -> Task:
-    """Return the task whose answer at the sites `estimate_noise` needs."""
+    """Return what the engines must compute at the training sites for `estimate_noise`."""
     if not plain.recipe.interpolates:
         return Task(variance=True, leverage=True)
     if len(plain.data.sites.mass) < 2:

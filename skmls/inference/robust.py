@@ -1,4 +1,4 @@
-"""Cleveland's robust reweighting, and the pseudo-values that stand in for y afterwards."""
+"""Cleveland's robust reweighting, and the pseudo-values that give a robust fit's noise."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def weighted_median(values: Array, weight: Array) -> float:
 
 
 def bisquare(size: Array, median_size: Array | float, median_abs_y: Array | float) -> Array:
-    """Return the factor for residuals of each `size`; as in R, 1 or 0 within 0.001 of the ends."""
+    """Return the bisquare weights of absolute residuals, rounded near 0 and 1 as in R."""
     # Where most rows fit exactly, the residuals are rounding and must not count as outliers.
     limit = np.maximum(6 * median_size, 1e-10 * median_abs_y)
     between = (size > 0.001 * limit) & (size <= 0.999 * limit)
@@ -31,13 +31,13 @@ def bisquare(size: Array, median_size: Array | float, median_abs_y: Array | floa
 
 
 def row_factors(y: Array, fitted: Array, weight: Array) -> Array:
-    """Return the factor on each row's weight, for one target."""
+    """Return each row's robustness weight, which multiplies its own, for one target."""
     size = np.abs(y - fitted)
     return bisquare(size, weighted_median(size, weight), weighted_median(np.abs(y), weight))
 
 
 def robustness(training: Training, plain: Smoother, rounds: int, runner: Runner) -> Array:
-    """Return the factor on each row's weight, for each target, after `rounds` of reweighting."""
+    """Return each row's robustness weight for each target, after `rounds` of reweighting."""
     kept = training.site_of_row >= 0
     site, weight = training.site_of_row[kept], training.row_weights()[kept]
     first_fit, factors = plain.at_sites(Task(), runner).value, np.ones(training.y.shape)

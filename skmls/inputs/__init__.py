@@ -1,1 +1,1 @@
-"""From users' arrays, frames, grids and parameters to checked numbers."""
+"""Validate users' arrays, frames, grids and parameters, and convert them to numbers."""

@@ -1,4 +1,4 @@
-"""What tables and grids share: arrays of numbers in any container, and the checks on them."""
+"""Read and validate arrays of numbers in any container, for both tables and grids."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -64,7 +64,7 @@ def as_array(array: Any, name: str) -> Array:
         result = np.ma.asarray(array) if masked else np.asarray(array)
     except ValueError as error:
         raise ValueError(f"{name} is ragged. Give all its rows the same length.") from error
-    # numpy turns the numbers beside text into text, and whole numbers beside durations into those.
+    # In a mixed list, NumPy would convert numbers to text, or integers to durations.
     if result.dtype.kind in ("USm" if types <= {list, tuple} else "US") and not masked:
         return np.asarray(array, dtype=object)
     return result if np.ma.is_masked(result) else np.asarray(result)
@@ -116,5 +116,5 @@ def check_weights(weight: Array) -> Array:
         )
     if high == 0:
         raise ValueError("sample_weight is zero for every row. Give some row a positive weight.")
-    # Only ratios matter, except that a span counts whole numbers: 0.7 keeps these from being whole.
+    # `span` treats integer weights as counts, so the factor 0.7 keeps these from being integers.
     return weight if 1e-20 < high < 1e20 else weight / high * 0.7

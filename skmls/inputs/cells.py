@@ -19,7 +19,7 @@ _MISSING = frozenset(
     | {"#n/a", "#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\ufeff"))
-# One way to write a column must have this many times the evidence of the other.
+# A notation is chosen only if it has this many times the evidence of the alternative.
 _MAJORITY = 4
 
 
@@ -32,7 +32,7 @@ def holds_text(values: Any) -> bool:
 
 
 def factorize(values: Any, name: str) -> tuple[Array, list[Any]]:
-    """Return each row's position among the distinct cells, or -1 if it is missing, and those."""
+    """Return each row's position among the distinct cells, or -1 if missing, and the cells."""
     try:
         positions, distinct = pd.factorize(values)
     except TypeError as error:
@@ -43,7 +43,7 @@ def factorize(values: Any, name: str) -> tuple[Array, list[Any]]:
 
 
 def written_cells(values: Any, name: str) -> tuple[Array, list[Any]]:
-    """Return `factorize`, with marks such as "n/a" as missing, and all but numbers as tidy text."""
+    """Like `factorize`, but treat marks such as "n/a" as missing, and `tidy` the other text."""
     positions, distinct = factorize(values, name)
     places: dict[Any, int] = {}
     tidied = map(_number_or_text, distinct)

@@ -16,7 +16,7 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 class Unit(NamedTuple):
-    """What a feature holds. To keep its digits, a date counts from `origin` seconds after 1970.
+    """A feature's kind. For precision, dates are counted from `origin` seconds after 1970.
 
     `zone` names the time zone of the dates in `fit`, or is `zones.NAIVE` if they had none. It is
     None in a model from before zones were saved, for which a date without a zone is in UTC.
@@ -82,7 +82,7 @@ def to_seconds(times: Times, unit: Unit, name: str) -> Array:
 
 
 def read_numbers(column: Any, name: str) -> Array:
-    """Return `read_column`'s floats, for a column that may not hold times."""
+    """Return `read_column`'s floats, for a column in which times are not allowed."""
     kind = find_kind(column, name)
     if kind in (DATE, DURATION):
         raise ValueError(f"{name} holds {kind}s. Convert it to numbers, such as a count of days.")
@@ -98,7 +98,7 @@ def require_kind(kind: str, name: str, fitted: Unit) -> None:
 
 
 def to_times(values: Array, unit: Unit) -> Array:
-    """Return a feature's floats as what they stand for, to the microsecond. Dates are in UTC."""
+    """Convert a feature's floats back to times, to the microsecond. Dates are in UTC."""
     if unit.kind == NUMBER:
         return values
     durations = np.rint(values * 1e6).astype("m8[us]")
@@ -150,7 +150,7 @@ def _numbers(column: Any, name: str) -> Array:
 
 
 def read_times(column: Any, kind: str, name: str) -> Times:
-    """Return a column of dates or durations of any type. A period stands for its start."""
+    """Return a column of dates or durations of any type. A `Period` is read as its start."""
     if isinstance(column.dtype, pd.PeriodDtype):
         column = pd.PeriodIndex(column).to_timestamp()
     if isinstance(column.dtype, pd.DatetimeTZDtype):

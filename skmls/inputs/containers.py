@@ -1,4 +1,4 @@
-"""One view of a pandas, Polars or Arrow table or an array, which takes columns out quickly."""
+"""Fast, uniform access to the columns of an array or of a pandas, Polars or Arrow table."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,7 +11,7 @@ from skmls._typing import Array
 from skmls.inputs.arrays import as_array, column_labels, frame_columns, is_frame
 from skmls.inputs.tables import check_shape
 
-# pandas takes longer to make a series of each column than to turn this many rows into objects.
+# Up to this many rows, converting a frame to objects is faster than making a series per column.
 _FEW_ROWS = 16
 
 

@@ -51,12 +51,12 @@ def _category(table: Table, j: int, column: Column) -> Array:
 
 
 def _numbers(values: Any, name: str, column: Column) -> list[Array]:
-    """Return the numbers, and the position of each row's note if `fit` saw notes."""
+    """Return the numbers and, if `fit` saw other text among them, the code of each row's text."""
     if not holds_text(values):
         numbers = columns.read_column(values, name, column.unit)[0]
         return [numbers] if column.notes is None else [numbers, np.zeros(len(numbers))]
     positions, cells = written_cells(values, name)
-    if column.notation is None:  # unlike a unit or a percent sign, a currency sets no scale
+    if column.notation is None:  # a currency sign, unlike a unit, does not change the scale
         cells = [c.translate(_NO_CURRENCY).strip() or c if isinstance(c, str) else c for c in cells]
     if column.notes is None:
         cells = [BOOLEANS.get(str(cell).lower(), cell) for cell in cells]

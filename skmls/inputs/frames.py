@@ -132,7 +132,7 @@ def _read(table: Table, columns: Sequence[Column]) -> Array:
     for j, column in enumerate(columns):
         if column.kind == NUMBER and column.levels is None and table.is_numeric(j):
             plain.append(j)
-            if j in places:  # numbers alone have the first note, which is the empty one
+            if j in places:  # code 0 means a number without any other text
                 values[:, places[j]] = 0
             continue
         for place, part in zip([j, *places.get(j, ())], encode(table, j, column), strict=True):

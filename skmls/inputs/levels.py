@@ -19,7 +19,7 @@ from skmls.inputs.messages import examples, warn
 UNSEEN = -1  # the position of a level that `fit` did not see
 # Longer labels are shortened, or a few long remarks would make every level as wide as they are.
 _MAX_BYTES = 64
-_MAX_WORDS = 1000  # more levels are identifiers, some of which are alike by chance
+_MAX_WORDS = 1000  # with more levels, similar spellings arise by chance and get no warning
 _WHOLE = re.compile(r"([+-]?\d+)(?:\.0*)?")
 _DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+|\d+,(?!\d{3}$)\d+)(?:e[+-]?\d{1,2})?")
 _WORD = re.compile(r"[^\W\d]{3}")  # in a shorter label, such as "Aa", the case may be meant
@@ -57,7 +57,7 @@ def find(wanted: Array, levels: Array) -> Array:
 def match_verbatim(cells: Sequence[Any], levels: Array) -> Array | None:
     """Return the positions of a few cells, if each is missing or is a level's very text.
 
-    This is the commonest query, and takes a small part of the time of `match_levels`.
+    This is the commonest query, and this is much faster than `match_levels`.
     """
     positions = []
     for cell in cells:
@@ -77,7 +77,7 @@ def match_verbatim(cells: Sequence[Any], levels: Array) -> Array | None:
 def match_levels(cells: Sequence[Any], levels: Array, name: str, *, literal: bool) -> Array:
     """Return the position of each distinct cell among the levels; UNSEEN, or NaN if it is missing.
 
-    A `literal` match, which is what version 1.1 made, takes no other spelling of a level.
+    With `literal`, a label must match exactly, as it had to in version 1.1.
     """
     if levels.dtype.kind == "S":
         positions = find(keys(cells, literal=literal), levels).astype(float)
@@ -157,7 +157,7 @@ def _same_value(label: str, levels: Array) -> int | None:
 
 
 def _value(label: str) -> str:
-    """Return the one spelling of all those that a CSV file or a spreadsheet may give a label."""
+    """Return a canonical spelling, which survives a trip through a CSV file or a spreadsheet."""
     lower = label.lower()
     lower = {"true": "1", "false": "0"}.get(lower, lower)
     if whole := _WHOLE.fullmatch(lower):

@@ -97,7 +97,7 @@ def one_of(name: str, value: Any, words: Sequence[str], also: str = "") -> str:
 
 
 def degree(value: Any, n_features: int, also: str = "") -> int:
-    """Return a degree whose terms are few enough."""
+    """Return a degree, after checking that its polynomial does not have too many terms."""
     value = whole("degree", value, 0, MAX_DEGREE, also)
     if count_terms(n_features, value) > MAX_TERMS:
         most = max(k for k in range(value) if count_terms(n_features, k) <= MAX_TERMS)
@@ -109,7 +109,7 @@ def degree(value: Any, n_features: int, also: str = "") -> int:
 
 
 def per_feature(name: str, value: Any, n_features: int) -> list[Any]:
-    """Return one entry for each feature, from one for all or a sequence."""
+    """Return one entry for each feature, given a single value or a sequence."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if not isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):

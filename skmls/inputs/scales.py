@@ -1,4 +1,4 @@
-"""The lengths that features are measured against, where they follow from the data."""
+"""Feature scales that are computed from the data: standard deviations and grid steps."""
 
 import math
 from collections.abc import Sequence

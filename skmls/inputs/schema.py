@@ -20,7 +20,7 @@ from skmls.inputs.text_numbers import BOOLEANS, BOUNDS, Numbers, parse_numbers
 from skmls.inputs.text_times import parse_dates, parse_durations
 
 TEXT = "text"
-# Cells that cannot be read are strays if they are at most this many, or this share of the cells.
+# Unreadable cells count as isolated mistakes (strays) up to this number, or this share of cells.
 _FEW_STRAYS, _STRAY_SHARE = 3, 0.1
 # With up to this many levels, little is lost by reading a measurement as a category.
 _FEW_LEVELS = 20
@@ -55,7 +55,7 @@ class Column(NamedTuple):
 
 
 class _Reading(NamedTuple):
-    """A way to read text, or None if it is labels, and what makes that doubtful."""
+    """How to read a text column (None for a category), and the warning if that is a guess."""
 
     column: Column | None = None
     doubt: str = ""
@@ -143,7 +143,7 @@ def _as_times(cells: list[Any], name: str) -> _Reading | None:
 
 
 def _as_numbers(cells: list[Any], values: Any, name: str, required: bool) -> _Reading:
-    """Return a reading as numbers or as labels. If numbers are `required`, codes will do."""
+    """Decide between numbers and labels. If `required`, even codes are numbers."""
     found = parse_numbers(cells, None, None)
     if found.ambiguous and not _are_strays(found.ambiguous, cells):
         return _Reading(
@@ -153,7 +153,7 @@ def _as_numbers(cells: list[Any], values: Any, name: str, required: bool) -> _Re
     other = [note for note in found.notes if note and note not in BOUNDS]
     mixture = f"numbers such as {examples(found.numerals)}, and also {examples(other)}"
     whole = all(map(_WHOLE.fullmatch, found.numerals))
-    # Bounds count as numbers only beside decimals, since "<5" and ">10" also name classes.
+    # Cells such as "<5" count as numbers only among decimals, since they can also name classes.
     n_numbers = len(found.numerals) if whole else len(cells) - len(other)
     if n_numbers <= len(other):
         unclear = not whole and len(found.numerals) > max(1, _STRAY_SHARE * len(cells))
@@ -167,7 +167,7 @@ def _as_numbers(cells: list[Any], values: Any, name: str, required: bool) -> _Re
         marked = any(is_missing(tidy(cell)) for cell in factorize(values, name)[1])
         if reading := _as_codes(found, other, column, marked):
             return reading
-    # A few words, such as "trace", lose nothing. Text with digits may be a mistyped number.
+    # A few words, such as "trace", need no warning. Text with digits may be a mistyped number.
     if other and (len(other) > _FEW_STRAYS or re.search(r"\d", "".join(other))):
         remedy = "That text counts as a missing number, and as a label. Correct it if it is wrong."
         return _Reading(column, mixture, remedy if _are_strays(other, cells) else _CHOOSE)

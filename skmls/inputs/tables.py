@@ -88,7 +88,7 @@ def read_targets(y: Any, n_rows: int) -> Array:
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> Array:
-    """Return one checked weight for each row, from those or from one for all."""
+    """Return a validated weight for each row, given an array or a single number."""
     weight = read_array(_unmasked(sample_weight, "sample_weight"), "sample_weight")
     if weight.ndim > 1:
         raise ValueError(

@@ -1,6 +1,6 @@
 """Read dates and durations that are written as text.
 
-pandas parses them. The patterns here only decide what it may see, since it would take "May" or
+pandas parses them. The patterns here filter its input, because it would otherwise take "May" or
 "1.5" for a date, swap a day and a month without notice, and discard each cell's offset from UTC.
 """
 
@@ -70,7 +70,7 @@ def parse_dates(cells: Sequence[Any], order: str | None) -> WrittenTimes:
 
 
 def _readings(match: re.Match[str]) -> dict[str, str | None]:
-    """Return a cell's day, in a form that pandas cannot mistake, under each order that fits it."""
+    """Return a cell's date in an unambiguous form, for each possible order of day and month."""
     if match["year"]:
         valid = 1 <= int(match["month"]) <= 12
         return {"": f"{match['year']}-{match['month']}-{match['day']}"} if valid else {}
@@ -81,7 +81,7 @@ def _readings(match: re.Match[str]) -> dict[str, str | None]:
         if match["mark"] != "/" and len(match["first"] + match["second"]) < 4:
             return {}  # a version, such as "1.2.10"
         if match["mark"] == "-":
-            return {"": None}  # the year may as well be first
+            return {"": None}  # the year could equally be the first number
         year += 2000 if year < _CENTURY_PIVOT else 1900
     orders = {DAY_FIRST: (second, first), MONTH_FIRST: (first, second)}
     return {

@@ -137,9 +137,10 @@ class Training:
         return np.bincount(site[new])
 
     def site_groups(self, groups: Array) -> Array | None:
-        """Return the group that holds most of each site's weight, named after its first site.
+        """Return the group that holds most of each site's weight, labelled by its first site.
 
-        A site with no such group is one by itself. None if that leaves no groups to tell apart.
+        A site with no such group forms its own. The result is None if there is then only one group,
+        or if every site is alone.
         """
         kept, total, count = self.site_of_row >= 0, self.data.sites.weight, groups.max() + 1
         pairs, pair = np.unique(self.site_of_row[kept] * count + groups[kept], return_inverse=True)

@@ -21,14 +21,14 @@ from skmls.local.terms import make_terms, monomials
 class Windows(NamedTuple):
     """The sites around some queries. Lengths are in each window's own radius."""
 
-    offsets: Array  # (windows, features, rows): site less query
+    offsets: Array  # (windows, features, rows): site minus query
     distance: Array  # (windows, rows)
     site_weight: Array  # (windows, rows); zero for padding
     counted: Array | slice = slice(None)  # the features that count in the distance
 
 
 def kernel_argument(recipe: Recipe, windows: Windows) -> Array:
-    """Return the u of each of the weight's factors: the distance, or the offset along each axis."""
+    """Return the kernel's argument u: the distance or, if separable, each axis's offset."""
     if recipe.separable or recipe.weight.half_open:
         offsets = windows.offsets[:, windows.counted]
         if offsets.shape[1]:
@@ -55,7 +55,7 @@ class LocalFit:
     basis : ndarray of shape (windows, terms, rows), default=None
         The user's functions at the rows, in place of the polynomial's terms.
     floor : ndarray of shape (windows, terms, more rows), default=None
-        The rows that stand for the δ floor. They follow the sites, and have weight one.
+        The pseudo-rows of `floor.Floor`. They follow the sites, and have weight one.
     """
 
     def __init__(

@@ -1,8 +1,8 @@
-"""The δ weight's floor: the same small weight on every site, at the cost of a few rows.
+"""The interpolating weight's floor, a constant on every site, compressed to a few pseudo-rows.
 
 With ``sqrt(w) * terms = Q R`` over all the sites, the rows of R, with the targets
-``Qᵀ sqrt(w) y``, have the same normal equations as the sites. Each query only moves R to its own
-origin. With a period, the floor acts on the constant term alone, and has one row.
+``Qᵀ sqrt(w) y``, have the same normal equations as the sites. For each query, R is only shifted to
+that origin. With a period, the floor acts on the constant term alone, and has one row.
 """
 
 import math
@@ -48,11 +48,11 @@ class Floor:
         return rows.transpose(2, 0, 1)
 
     def targets(self, level: Array) -> Array:
-        """Return the rows' (queries, targets, rows) targets, for values less `level`."""
+        """Return the rows' (queries, targets, rows) targets, after subtracting `level`."""
         return self.root_height * (self.projected - level[:, :, np.newaxis] * self.triangle[0])
 
     def restore(self, shapes: Array, left_out: Array) -> tuple[Array, Array]:
-        """Convert coefficients of the floor's rows without a site to those of all its rows.
+        """Re-express leave-one-out coefficients in terms of the pseudo-rows of all the sites.
 
         Also returns the coefficient that this puts on the left-out site, which must be subtracted.
         """

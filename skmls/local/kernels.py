@@ -37,14 +37,14 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Compact:
-    """A sum of truncated powers, ``sum(c * max(knot - u**inner, 0)**outer)``, over its peak."""
+    """A sum of truncated powers, ``sum(c * max(knot - u**inner, 0)**outer)``, with peak 1."""
 
-    knots: tuple[Fraction, ...]  # descending from 1; just that one, unless `inner` is 1
+    knots: tuple[Fraction, ...]  # descending from 1; several only if `inner` is 1
     coefficients: tuple[int, ...]
     inner: int
     outer: int
     support: float = 1.0  # the radius, in bandwidths
-    singular: bool = False  # the paper's interpolating weight less its floor: W / (1 - W)
+    singular: bool = False  # the interpolating weight without its floor: W / (1 - W)
     half_open: bool = False  # flat, with the site at u = 1 inside and the one at u = -1 outside
     compact: ClassVar[bool] = True
 
@@ -227,7 +227,7 @@ KERNELS: dict[str, Callable[[int, float], Kernel]] = {
 
 @lru_cache(maxsize=64)
 def make_kernel(name: str, order: int, power: float, singular: bool, along_axes: bool) -> Kernel:
-    """Return a kernel of the table; one with compact support is made `singular` on request."""
+    """Return the named kernel; one with compact support is made `singular` on request."""
     kernel = KERNELS[name](order, power)
     if not isinstance(kernel, Compact):
         return kernel
@@ -235,7 +235,7 @@ def make_kernel(name: str, order: int, power: float, singular: bool, along_axes:
 
 
 def _power(base: Array, exponent: int) -> Array:
-    """Return a whole power above 0 by multiplying, which is many times as fast as `np.power`."""
+    """Return a positive integer power by multiplying, which is much faster than `np.power`."""
     if exponent == 1:
         return base
     result = _power(base * base, exponent // 2)
@@ -264,7 +264,7 @@ def bspline_peak(order: int) -> float:
 
 @lru_cache
 def truncated_powers(kernel: Compact) -> Array:
-    """Return a row for each truncated power: its knot, and its coefficient over the peak."""
+    """Return a row for each truncated power: its knot, and its coefficient divided by the peak."""
     pairs = zip(kernel.knots, kernel.coefficients, strict=True)
     return np.array([(knot, c / _exact_peak(kernel)) for knot, c in pairs], dtype=float)
 
@@ -294,7 +294,7 @@ def _deficit(kernel: Compact) -> Array:
 
 @cache
 def bspline_pieces(order: int) -> Array:
-    """Return the B-spline over its peak: row i is a polynomial in t - i, for t in [i, i + 1)."""
+    """Return the B-spline with peak 1: row i is a polynomial in t - i, for t in [i, i + 1)."""
     kernel, unit = _bspline(order, 0.0), Fraction(2, order)
     last = len(kernel.knots) - 1
     rising = [_exact_piece(kernel, i, 1 - i * unit, -unit) for i in range(last + 1)]

@@ -49,7 +49,7 @@ class LeastSquares:
         """Return (windows, count, terms) `vectors` times the inverse of the normal matrix."""
         return vectors @ self.inverse.swapaxes(1, 2) @ self.inverse
 
-    @np.errstate(over="ignore", invalid="ignore")  # only in the hard windows, which are redone
+    @np.errstate(over="ignore", invalid="ignore")  # only in ill-conditioned windows, redone below
     def levin(self, wanted: Array) -> tuple[Array, Array]:
         """Return Levin's (EᵀD⁻¹E)⁻¹c for c = `wanted`, and the design's rows times that.
 
@@ -70,7 +70,7 @@ class LeastSquares:
     def regress(self, targets: Array) -> tuple[Array, Array]:
         """Return the coefficients and residuals for (windows, count, rows) `targets`.
 
-        Targets and residuals are times the roots of the weights, as the design is.
+        Like the design, targets and residuals are multiplied by the square roots of the weights.
         """
         coefficients = self.solve(targets @ self.design.swapaxes(1, 2))
         residuals = targets - coefficients @ self.design
@@ -94,8 +94,8 @@ class LeastSquares:
 class WideLeastSquares:
     """`LeastSquares` for a penalised design with more terms than rows, by Woodbury's identity.
 
-    With B for the non-constant terms over the roots of their penalties, the rows have the
-    covariance I + BᵀB. That is the normal matrix of the transposed design under a penalty of one.
+    Let B be the non-constant terms divided by the square roots of their penalties. The rows then
+    have the covariance I + BᵀB, which is the normal matrix of the transposed design with ridge 1.
     The constant has no penalty, and is fitted by generalised least squares.
     """
 

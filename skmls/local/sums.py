@@ -1,4 +1,4 @@
-"""Many windows' fits from their local sums, for the engines that never see a window's rows.
+"""Fit many windows from their moments, for the engines that sum a window without listing its rows.
 
 A *moment* is a window's weighted sum of one monomial, up to twice the degree. In these arrays the
 last axis runs over the windows.
@@ -20,7 +20,7 @@ MAX_LOSS = 1e6
 
 @cache
 def products(n_features: int, degree: int) -> Array:
-    """Return, for each pair of terms, which moment their product is."""
+    """Return the index of the moment that is the product of each pair of terms."""
     terms, doubled = make_terms(n_features, degree), make_terms(n_features, 2 * degree)
     position = {tuple(exponents): at for at, exponents in enumerate(doubled.exponents)}
     return np.array([[position[tuple(a + b)] for a in terms.exponents] for b in terms.exponents])

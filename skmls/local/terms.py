@@ -18,8 +18,8 @@ class Terms(NamedTuple):
 
     exponents: Array  # (terms, features)
     degree: Array  # each term's total degree
-    parent: Array  # a term is its parent ...
-    axis: Array  # ... times this feature
+    parent: Array  # the lower term from which each is made by one multiplication
+    axis: Array  # the feature that multiplies the parent
     lowered: Array  # (terms, features): the term with that exponent one less, or -1
 
 

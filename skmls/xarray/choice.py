@@ -1,7 +1,8 @@
-"""One choice of the "auto" values for a whole array.
+"""Choose the "auto" parameters once for a whole array.
 
-The search needs its targets to have the same holes. So, in a sample of the series, each group with
-the same holes gives one candidate. The least leave-one-out error on the whole sample decides.
+The search can treat several series as targets only if the same cells are missing in each. So a
+sample of the series is grouped by its pattern of missing cells, and each group gives one candidate.
+The candidate with the least leave-one-out error on the whole sample wins.
 """
 
 import math
@@ -24,10 +25,11 @@ _ENOUGH_SITES = 10
 
 
 class Sample(NamedTuple):
-    """Some series, sorted by rank. Only those whose rank has the lowest whole part are used.
+    """A sample of series, sorted by a priority `rank` in which lower is better.
 
-    The whole part is minus the number of sites, up to `_ENOUGH_SITES`; a constant series counts as
-    one site. The fraction is a low-discrepancy sequence, which spreads the sample over the array.
+    The rank's integer part is minus the number of observed values, capped at `_ENOUGH_SITES`, and a
+    constant series counts as one value. Only the series with the best integer part are used. The
+    fractional part comes from a low-discrepancy sequence, so the sample covers the whole array.
     """
 
     rows: Array
@@ -35,7 +37,7 @@ class Sample(NamedTuple):
 
 
 def free_parameters(estimator: Any, layout: Layout) -> list[str]:
-    """Return the names of the parameters that the array is to choose, and check the others."""
+    """Return the names of the parameters left on "auto", and validate the others."""
     if isinstance(estimator, type) or not hasattr(estimator, "predict"):
         raise TypeError(f"estimator={estimator!r} must be a regressor, such as LOESSRegressor().")
     return sorted(layout.plan(estimator).free) if isinstance(estimator, BaseMLS) else []
@@ -55,7 +57,7 @@ def sample(block: Array, layout: Layout, positions: Array | None = None) -> Samp
 
 
 def merge(*samples: Sample) -> Sample:
-    """Return the first series of some samples."""
+    """Merge samples, keeping the series of best rank."""
     rows, rank = map(np.concatenate, zip(*samples, strict=True)) if samples[1:] else samples[0]
     first = np.argsort(rank)[: min(max(_MAX_CELLS // rows.shape[1], _MIN_SERIES), _MAX_SERIES)]
     return Sample(rows[first].astype(float), rank[first])

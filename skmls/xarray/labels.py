@@ -1,4 +1,4 @@
-"""Take the labels off an array, and put them back on its smooth."""
+"""`smooth`, which converts between labelled arrays and the plain ones that are fitted."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -25,15 +25,15 @@ def smooth(
     Parameters
     ----------
     array : xarray.DataArray
-        The values; NaN is a hole. If Dask backs it, the result is lazy, and each chunk is joined
+        The values, NaN if missing. If Dask backs it, the result is lazy, and each chunk is joined
         with its neighbours along `dim`.
     estimator : estimator
         A regressor, which is cloned. With fixed parameters, each series gets the estimator's own
-        fit to it. What a single fit leaves on "auto" is chosen once, on a sample of the series,
-        and serves them all. An ensemble, or another library's model, is fitted anew to each.
+        fit to it. Parameters on "auto" are chosen once for all the series, from a sample of them.
+        An ensemble, or another library's model, is fitted separately to each series.
     dim : str or sequence of str
         The dimensions to fit along, which are the estimator's features in that order. Their
-        coordinates are numbers, dates or durations, in any order; without any, positions count.
+        coordinates are numbers, dates or durations, in any order. Positions are the default.
     coords : mapping, default=None
         New coordinates to predict at, for some or all of `dim`. Other coordinates along those
         dimensions are dropped. Dates may be text, and are read in the calendar and the time zone
@@ -131,7 +131,7 @@ def _like_axis(new: pd.Index, axis: pd.Index, name: str) -> pd.Index:
         return new
     if any(getattr(date, "tzinfo", None) for date in new[:1]):
         return new
-    if not is_text and str(zone) != zones.UTC:  # text is local time in `sel` too, so is no guess
+    if not is_text and str(zone) != zones.UTC:  # `sel` also reads text as local time
         zones.warn_of_naive_times(name, new[0], zone)
     return zones.localize(pd.DatetimeIndex(new), zone)
 
@@ -151,7 +151,7 @@ def _parse_times(texts: pd.Index, axis: pd.Index) -> pd.Index:
 
 
 def _on_one_clock(name: Hashable, old: pd.Index, new: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """Return an axis and its new coordinates in a form that the estimators read without a guess.
+    """Return an axis and its new coordinates with matching time zones and calendars.
 
     Dates in a climate model's calendar become durations.
     """

@@ -1,4 +1,4 @@
-"""The same work as a Dask graph, the choice of the "auto" values included."""
+"""Smooth a Dask-backed array lazily, including the choice of the "auto" parameters."""
 
 import math
 from functools import partial

@@ -1,4 +1,4 @@
-"""Fit each series of a block: all at once where the stack engine suits, and else one by one."""
+"""Fit each series of a block: together with `engines.stack` if possible, otherwise one by one."""
 
 import math
 import warnings
@@ -50,12 +50,12 @@ class Layout:
 
     @property
     def new_shape(self) -> tuple[int, ...]:
-        """The shape of its smooth."""
+        """The shape of one smoothed series."""
         return tuple(map(len, self.queries))
 
     @property
     def is_grid(self) -> bool:
-        """Whether no coordinate repeats, as two passes of a satellite on one day do."""
+        """Whether the coordinates along each axis are all distinct."""
         return all(axis.is_unique for axis in self.axes)
 
     @cached_property
@@ -125,7 +125,7 @@ def smooth_block(block: Array, estimator: Any, free: list[str], layout: Layout) 
 
 
 class SeriesFits:
-    """One of the single fits, with nothing on "auto", for series that each have some data."""
+    """The fits of a single estimator with fixed parameters to many series, none of them empty."""
 
     def __init__(self, estimator: BaseMLS, layout: Layout) -> None:
         self.estimator, self.layout, self.plan = estimator, layout, layout.plan(estimator)
@@ -199,7 +199,7 @@ class SeriesFits:
         ends = present.argmax(axis=1), len(x) - 1 - present[:, ::-1].argmax(axis=1)
         before, after = queries < x[ends[0], np.newaxis], queries > x[ends[1], np.newaxis]
         if self.policy == "raise" and (outside := (before | after).any(axis=1)).any():
-            self._alone(rows[[outside.argmax()]], leave_out)  # raises, in the estimator's words
+            self._alone(rows[[outside.argmax()]], leave_out)  # raises the estimator's own error
         clip = self.policy == "clip"
         edge = at_sites.evaluate(y, weight)[0] if clip else np.full(y.shape, np.nan)
         for end, beyond in zip(ends, (before, after), strict=True):
