@@ -4,19 +4,25 @@ The pages are plain Markdown that also reads in the repository. Nothing here use
 """
 
 import importlib
+import inspect
 import re
 import shutil
+import sys
 from pathlib import Path
 from typing import Any
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx.application import Sphinx
+from sphinx.pycode import ModuleAnalyzer
 
 import skmls
 
 DOCS = Path(__file__).parent
 ROOT = DOCS.parent
+sys.path.insert(0, str(DOCS))
+downloads = importlib.import_module("downloads")
+
 MODULES = {
     "skmls": "Estimators",
     "skmls.plot": "Displays",
@@ -24,10 +30,23 @@ MODULES = {
     "skmls.seaborn": "seaborn",
     "skmls.dask": "Dask",
 }
-# An example joins the gallery if its docstring starts with a title.
-TITLE = re.compile(r'"""[^\n]+\n=+\n')
-SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
-SHOWN = [script.stem for script in SCRIPTS if TITLE.match(script.read_text("utf-8"))]
+# The pages of the guide that each public name's reference points to.
+GUIDES = {
+    "MLSEnsembleRegressor": ["tables", "trust", "ensemble"],
+    "MLSEnsembleClassifier": ["tables", "trust", "ensemble"],
+    "MLSRegressor": ["choosing", "curves-and-grids", "tuning"],
+    "BSplineSmoother": ["curves-and-grids", "mathematics"],
+    "InterpolatingMLS": ["choosing", "recipes", "mathematics"],
+    "LOESSRegressor": ["coming-from", "curves-and-grids"],
+    "CurveDisplay": ["bands-and-derivatives"],
+    "EffectDisplay": ["trust"],
+    "SearchDisplay": ["tuning"],
+    "SurfaceDisplay": ["bands-and-derivatives"],
+    "smooth": ["xarray-and-seaborn"],
+    "Smooth": ["xarray-and-seaborn"],
+    "predict": ["dask"],
+    "smooth_raster": ["dask"],
+}
 FROM_ROOT = {"index": "README.md", "contributing": "CONTRIBUTING.md"}
 
 project, release = "skmls", skmls.__version__
@@ -35,8 +54,10 @@ copyright = "2026, the skmls developers"
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.viewcode",
     "numpydoc",
     "myst_parser",
+    "sphinx_copybutton",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns, templates_path = ["_build", "_templates"], ["_templates"]
@@ -47,13 +68,23 @@ myst_fence_as_directive, myst_heading_anchors = ["math"], 3
 
 autodoc_typehints, toc_object_entries_show_parents = "none", "hide"
 numpydoc_show_class_members = False
+autosummary_context = {"guides": GUIDES}
+
+# A copy leaves out the prompts, and what a session printed.
+copybutton_prompt_text, copybutton_prompt_is_regexp = r">>> ?|\.\.\. ?", True
+copybutton_selector = "div:not(.sphx-glr-script-out) > div.highlight pre"
 
 sphinx_gallery_conf = {
     "examples_dirs": "_build/examples",  # a copy, so that what they save stays out of the sources
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
-    "ignore_pattern": rf"(^|[/\\])(?!({'|'.join(SHOWN)})\.py$)\w+\.py$",
-    "within_subsection_order": "ExampleTitleSortKey",
+    "subsection_order": [f"_build/examples/{folder}" for folder in downloads.SECTIONS],
+    "within_subsection_order": "downloads.position",
+    "minigallery_sort_order": "downloads.position",
+    "backreferences_dir": "gallery/uses",
+    "doc_module": ("skmls",),
+    "reference_url": {"skmls": None},
+    "remove_config_comments": True,
     "download_all_examples": False,
     "write_computation_times": False,
     "abort_on_example_error": True,
@@ -82,12 +113,35 @@ def write_reference() -> None:
 
 
 def copy_examples() -> None:
-    """Copy the examples, and their helpers, to where the gallery runs them."""
-    folder = DOCS / "_build" / "examples"
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
-    for script in [*SCRIPTS, ROOT / "examples" / "README.rst"]:
-        shutil.copy2(script, folder)
+    """Copy the examples to where the gallery runs them, with a folder for each section."""
+    top = DOCS / "_build" / "examples"
+    shutil.rmtree(top, ignore_errors=True)
+    for folder, (title, names) in downloads.SECTIONS.items():
+        shutil.copytree(ROOT / "examples" / "data", top / folder / "data")
+        (top / folder / "README.rst").write_text(f"{title}\n{'-' * len(title)}\n", "utf-8")
+        for name in names:
+            (top / folder / f"{name}.py").write_text(downloads.for_page(name), "utf-8")
+    shutil.copy2(ROOT / "examples" / "README.rst", top)
+
+
+def replace_downloads(app: Sphinx) -> None:
+    """Replace the gallery's downloads with ones that need no other file."""
+    for name, folder in downloads.FOLDERS.items():
+        downloads.write_downloads(name, DOCS / "gallery" / folder)
+
+
+def find_source(app: Sphinx, module: str) -> tuple[str, dict[str, Any]] | None:
+    """Return a module's code, with each method also under the estimators that inherit it."""
+    if module.partition(".")[0] != "skmls":
+        return None
+    analyzer = ModuleAnalyzer.for_module(module)
+    analyzer.find_tags()
+    tags = dict(analyzer.tags)
+    for estimator in skmls.__all__:
+        for name, method in inspect.getmembers(getattr(skmls, estimator), inspect.isfunction):
+            if method.__module__ == module and method.__qualname__ in tags:
+                tags[f"{estimator}.{name}"] = tags[method.__qualname__]
+    return analyzer.code, tags
 
 
 def relink(app: Sphinx, name: str, source: list[str]) -> None:
@@ -100,8 +154,8 @@ def relink(app: Sphinx, name: str, source: list[str]) -> None:
         text = f"{page}\n{text}"
     for page, file in FROM_ROOT.items():
         text = text.replace(f"](../{file}", f"]({page}.md")
-    for example in SHOWN:
-        text = text.replace(f"](../examples/{example}.py)", f"](gallery/{example}.rst)")
+    for example, folder in downloads.FOLDERS.items():
+        text = text.replace(f"](../examples/{example}.py)", f"](gallery/{folder}/{example}.rst)")
     source[0] = text
 
 
@@ -121,6 +175,8 @@ def setup(app: Sphinx) -> None:
     """Make the generated sources, and connect the hooks."""
     write_reference()
     copy_examples()
+    app.connect("builder-inited", replace_downloads, priority=900)  # after the gallery is made
+    app.connect("viewcode-find-source", find_source)
     app.connect("source-read", relink)
     app.connect("autodoc-skip-member", skip_inherited)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -1,297 +1,156 @@
-"""Predict a diesel fuel's cetane number from its routine measurements, or from its spectrum.
+"""Cetane numbers from a table
+===========================
 
-Compares the ensemble with the ASTM cetane indices, a linear fit, partial least squares and
-boosting, by cross-validation, and can predict for new fuels. FILE is a laboratory's CSV, or the
-Southwest Research Institute's diesel_prop.csv (S. Hutzler) as Eigenvector Research publishes it.
+Predict how readily a fuel ignites from its chemistry, and find out how far to trust the answer.
+
+The 497 compounds, blends and real fuels were collected by A. G. Abdul Jameel, V. C. O. van
+Oudenhoven, N. Naser, A.-H. Emwas, X. Gao and S. M. Sarathy at KAUST (doi 10.4271/04-14-02-0005).
+They publish them at https://github.com/vcovo/dcn-prediction under the MIT licence.
+
+In a clone, ``python examples/cetane.py --help`` tells how to use your own laboratory's files.
 """
 
-import argparse
+# %%
+# The fuels
+# ---------
+# Each fuel is described by the weight of eight functional groups, its molecular weight and its
+# branching index. The target is the derived cetane number, which takes an ignition test to measure.
+
 import sys
-import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from fuels import OTHERS, QUANTITIES, d976, d4737, in_standard_units, simulate
-from lab_csv import BadFile, Column, Table, places_of, read_spectra, read_table, write_table
-from sklearn.cross_decomposition import PLSRegression
-from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import RidgeCV
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
-from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.metrics import PredictionErrorDisplay
+from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from skmls import MLSEnsembleRegressor, MLSRegressor
+from skmls import MLSEnsembleRegressor
+from skmls.plot import EffectDisplay
 
+# Only in a clone: any arguments are for the command line that reads a laboratory's files.
+if sys.argv[1:]:
+    from laboratory import main
+
+    sys.exit(main())
+
+fuels = pd.read_csv(Path(__file__).parent / "data/dcn_kaust.csv", index_col="Name")
+fuels.index = [" ".join(name.split()) for name in fuels.index]  # some names hold a line break
+X, y = fuels.drop(columns=["split", "DCN"]), fuels["DCN"]
+print(f"{len(fuels)} real fuels, from Abdul Jameel and others (KAUST), with {X.shape[1]} columns")
+
+# %%
+# Compare it with a line and with boosting
+# ----------------------------------------
+# No model is tuned by hand. A rival counts as tied with the best if it is behind by less than twice
+# the standard error of their difference, taken fuel by fuel.
+
+models = {
+    "MLS ensemble": MLSEnsembleRegressor(),
+    "linear fit": make_pipeline(StandardScaler(), RidgeCV()),
+    "boosting": HistGradientBoostingRegressor(),
+}
+folds = KFold(5, shuffle=True, random_state=0)
+errors = pd.DataFrame(
+    {name: np.abs(cross_val_predict(model, X, y, cv=folds) - y) for name, model in models.items()}
+)
+scores = pd.DataFrame(
+    {"mean absolute": errors.mean(), "root mean square": errors.pow(2).mean() ** 0.5}
+)
+print("\nError in cetane numbers, by 5-fold cross-validation")
+print(scores.to_string(float_format="{:.2f}".format))
+
+best = errors.mean().idxmin()
+behind = errors.drop(columns=best).sub(errors[best], axis=0)
+tied = behind.columns[behind.mean() <= 2 * behind.sem()]
+print(f"Best: {best}. Within chance of it: {', '.join(tied) or 'none'}.")
+
+# %%
+# Compare it with the paper
+# -------------------------
+# The authors tested on 75 of the fuels, and averaged ten neural networks that they had tuned for
+# this table. The test fuels are easier than the rest, so every error is smaller here.
+
+test = fuels["split"] == "test"
+on_split = pd.Series({"the paper's ten networks": 0.91})
+for name, model in models.items():
+    model.fit(X[~test], y[~test])
+    on_split[name] = np.abs(model.predict(X[test]) - y[test]).mean()
+print(f"\nMean absolute error on the paper's {test.sum()} test fuels")
+print(on_split.sort_values().to_string(float_format="{:.2f}".format))
+print(f"Best: {on_split.idxmin()}.")
+
+# %%
+# Predict new fuels
+# -----------------
+# The ensemble has not seen those 75 fuels, so they can stand for new ones. Each prediction comes
+# with an interval, and with its ``applicability``, which is below 0.05 for a fuel unlike those that
+# the model knows. The last row is a mistake: ethanol, with fractions in place of percentages.
+
+ensemble = models["MLS ensemble"]
+new = X.loc[["2-methylheptane", "1-hexadecene", "Face A gasoline", "ethanol"]]
+new.loc["ethanol, in wrong units"] = new.loc["ethanol"] / np.where(
+    X.columns.str.contains("%"), 100, 1
+)
+
+report = pd.DataFrame({"measured": y[test].reindex(new.index), "predicted": ensemble.predict(new)})
+report["from"], report["to"] = ensemble.predict_interval(new, 0.9, kind="prediction")
+report = report.round(1).assign(applicability=ensemble.applicability(new).round(3))
+report["note"] = np.where(report["applicability"] < 0.05, "do not trust", "")
+print("\nNew fuels, with 90% intervals")
+print(report.to_string(na_rep=""))
+
+lower, upper = ensemble.predict_interval(X[test], 0.9, kind="prediction")
+covered = y[test].between(lower, upper)
+print(f"Such intervals hold {covered.sum()} of the {test.sum()} test fuels ({covered.mean():.0%}).")
+
+# %%
+# Find the suspect samples
+# ------------------------
+# Now fit to all the fuels. ``loo_predict`` gives each one's prediction from the others, at no extra
+# cost. A large miss is either a wrong measurement or chemistry that the other fuels do not teach.
+# A low applicability points to the second; otherwise, the value is worth checking.
+
+final = MLSEnsembleRegressor().fit(X, y)
+left_out = pd.DataFrame({"measured": y, "predicted": final.loo_predict()})
+left_out["miss"] = left_out["predicted"] - left_out["measured"]
+left_out = left_out.round(1).assign(applicability=final.applicability(X).round(3))
+suspects = left_out.sort_values("miss", key=np.abs, ascending=False).head(6)
+print("\nSuspect samples: the largest misses when each fuel is left out")
+print(suspects.to_string())
+
+# Only in a clone: the numbers above need no matplotlib.
 try:
-    from sklearn.impute import IterativeImputer
-except ImportError:  # before scikit-learn 1.10, it has to be switched on
-    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-    from sklearn.impute import IterativeImputer
+    import matplotlib  # noqa: F401
+except ImportError:
+    print("\nFor the two pictures, install matplotlib: python -m pip install matplotlib")
+    sys.exit()
 
-FOLDS = KFold(5, shuffle=True, random_state=0)
-LEAST_FUELS = 10
-ENSEMBLE = "MLS ensemble"
-D976_INPUTS = ["t50", "density"]
-D4737_INPUTS = ["t10", "t50", "t90", "density"]
-LABELS = ["sample", "sample id", "label", "id", "name", "fuel"]
+# %%
+# scikit-learn's own display draws the plot that every calibration report has.
 
+display = PredictionErrorDisplay.from_predictions(
+    y, left_out["predicted"], kind="actual_vs_predicted", scatter_kwargs={"s": 14, "alpha": 0.6}
+)
+display.ax_.set(xlabel="predicted without the fuel", ylabel="measured", title="Cetane number")
+display.ax_.set(xticks=range(0, 141, 20), yticks=range(0, 141, 20))
+display.figure_.set(size_inches=(5, 4.6), layout_engine="constrained")
+for name, fuel in suspects.head(2).iterrows():
+    place = fuel["predicted"], fuel["measured"]
+    display.ax_.annotate(name, place, (0, -13), textcoords="offset points", ha="center")
+display.figure_.savefig("cetane_left_out.png")
 
-def partial_least_squares(X: pd.DataFrame) -> GridSearchCV:
-    """Return PLS with its number of components searched."""
-    most = max(1, min(20, X.shape[1], len(X) // 4))
-    return GridSearchCV(
-        PLSRegression(),
-        {"n_components": range(1, most + 1)},
-        scoring="neg_mean_squared_error",
-        cv=FOLDS,
-    )
+# %%
+# See what matters, and how
+# -------------------------
+# Each panel shows how the prediction changes with one column, in cetane numbers. Long chains of CH₂
+# groups and ether groups make a fuel ignite sooner. Alcohol groups and branching delay it.
 
+effects = EffectDisplay.from_estimator(final, X)
+effects.figure_.savefig("cetane_effects.png")
+print("\nSaved cetane_left_out.png and cetane_effects.png")
 
-def imputing(model: Any) -> Pipeline:
-    """Return `model` behind an imputer, which learns from the training fuels alone."""
-    writable = FunctionTransformer(np.array)  # the imputer writes into a table of one column
-    imputer = IterativeImputer(
-        keep_empty_features=True, n_nearest_features=20, skip_complete=True, random_state=0
-    )
-    return make_pipeline(writable, imputer, model)
-
-
-def held_out(model: Any, X: pd.DataFrame, y: pd.Series) -> np.ndarray:
-    """Predict each fuel from the folds that it is not in."""
-    return cross_val_predict(model, X, y, cv=FOLDS)
-
-
-def compare_models(X: pd.DataFrame, y: pd.Series) -> dict[str, Any]:
-    """Return each model's predictions. The ensemble and boosting accept missing values."""
-    models = {
-        "linear fit": make_pipeline(StandardScaler(), RidgeCV(np.geomspace(1e-4, 1e3, 15))),
-        "partial least squares": partial_least_squares(X),
-    }
-    if X.isna().any(axis=None):
-        models = {name: imputing(model) for name, model in models.items()}
-    models |= {"boosting": HistGradientBoostingRegressor(), ENSEMBLE: MLSEnsembleRegressor()}
-    return {name: held_out(model, X, y) for name, model in models.items()}
-
-
-def compare_with_indices(fuels: pd.DataFrame, inputs: list[str]) -> dict[str, Any]:
-    """Return each method's predictions for fuels that have all the `inputs`."""
-    X, y = fuels[inputs], fuels["cetane"]
-    indices = {"ASTM D976": d976(X)} | ({"ASTM D4737": d4737(X)} if "t10" in inputs else {})
-    predictions = {}
-    for name, index in indices.items():
-        predictions[name] = index
-        predictions[f"{name} less its bias"] = index + held_out(DummyRegressor(), X, y - index)
-    predictions["moving least squares"] = held_out(MLSRegressor(), X, y)
-    return predictions | compare_models(X, y)
-
-
-def verdict(squares: dict[str, np.ndarray]) -> str:
-    """Say who wins, and who is behind by less than twice the standard error of the difference."""
-    best, *others = sorted(squares, key=lambda name: squares[name].mean())
-    behind = {name: squares[name] - squares[best] for name in others}
-    close = [name for name, d in behind.items() if d.mean() <= 2 * d.std() / np.sqrt(len(d))]
-    return f"Best: {best}." + (f" Within chance of it: {', '.join(close)}." if close else "")
-
-
-def print_errors(title: str, measured: pd.Series, predictions: dict[str, Any]) -> None:
-    """Print one comparison."""
-    squares = {name: np.asarray(measured - p) ** 2 for name, p in predictions.items()}
-    print(f"\n{len(measured)} fuels {title}")
-    for name, square in squares.items():
-        print(f"  {name:<26}{np.sqrt(square.mean()):6.2f}")
-    print(f"  {verdict(squares)}")
-
-
-def report(fuels: pd.DataFrame, spectra: pd.DataFrame | None) -> None:
-    """Print every comparison that there are enough fuels for."""
-    print("Root mean square error in cetane numbers, by 5-fold cross-validation")
-    for inputs in (D976_INPUTS, D4737_INPUTS):
-        if not set(inputs) <= set(fuels):
-            continue
-        complete, title = fuels.dropna(subset=inputs), f"with {', '.join(inputs)}"
-        if len(complete) < LEAST_FUELS:
-            print(f"\n{len(complete)} fuels {title}: too few to compare")
-        else:
-            print_errors(title, complete["cetane"], compare_with_indices(complete, inputs))
-    X, y = fuels.drop(columns="cetane"), fuels["cetane"]
-    print_errors(f"with any missing values in {', '.join(X.columns)}", y, compare_models(X, y))
-    if spectra is not None:
-        y, title = y[spectra.index], f"by their spectra, at {spectra.shape[1]} wavelengths"
-        print_errors(title, y, compare_models(spectra, y))
-
-
-def predict(fuels: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """Return the new fuels' cetane numbers, from the measurements that both tables have."""
-    inputs = [key for key in fuels.columns.drop("cetane") if key in new and new[key].notna().any()]
-    if not inputs:
-        raise BadFile("The new fuels have none of the known fuels' measurements. Fill some in.")
-    if unused := [key for key in fuels.columns.drop("cetane") if key not in inputs]:
-        print(f"The new fuels lack {', '.join(unused)}, so the predictions use only the rest.\n")
-    known, X = fuels[inputs], new[inputs]
-    cetane = MLSEnsembleRegressor().fit(known, fuels["cetane"]).predict(X)
-    blank = X.isna().all(axis=1)
-    cautions = {
-        "imputed": X.isna(),
-        "beyond the known fuels": (known.min() > X) | (known.max() < X),
-    }
-    notes = [
-        "; ".join(
-            f"{caution}: {', '.join(X.columns[mask.loc[line]])}"
-            for caution, mask in cautions.items()
-            if mask.loc[line].any()
-        )
-        for line in X.index
-    ]
-    result = {
-        "predicted cetane number": np.where(blank, np.nan, cetane),
-        "ASTM D976": d976(new),
-        "note": np.where(blank, "no measurements", notes),
-    }
-    return pd.DataFrame(result, index=X.index).round(1)
-
-
-def wanted_columns(options: argparse.Namespace, training: bool) -> dict[str, Column]:
-    """Return the columns to read. Those that the user names must be in the training file."""
-    columns = {}
-    for key, quantity in QUANTITIES.items():
-        name = getattr(options, key)
-        required = key in D976_INPUTS or (training and (key == "cetane" or name is not None))
-        columns[key] = Column(quantity.names if name is None else [name], required)
-    for name in OTHERS if options.other is None else options.other:
-        if name in columns:
-            raise BadFile(f"--other {name} names a column that has its own option. Use --{name}.")
-        columns[name] = Column([name], training and options.other is not None)
-    if not training:
-        del columns["cetane"]
-    return columns
-
-
-def read(path: Path, options: argparse.Namespace, training: bool) -> tuple[pd.DataFrame, Table]:
-    """Return a file's fuels, and the table that they came from."""
-    table = read_table(path, wanted_columns(options, training), options.encoding, options.decimal)
-    return in_standard_units(path, table), table
-
-
-def known_fuels(options: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Return the fuels that have a measured cetane number, and the spectra of any of those."""
-    if options.file is None:
-        print("No file was given, so these fuels are SIMULATED: ASTM D4737 plus noise.")
-        return simulate(), None
-    fuels, table = read(options.file, options, training=True)
-    fuels = fuels.dropna(subset="cetane")
-    if len(fuels) < LEAST_FUELS:
-        raise BadFile(
-            f"{options.file} has {len(fuels)} fuels with a measured cetane number, and "
-            f"cross-validation needs {LEAST_FUELS}. Add fuels, or name another --cetane column."
-        )
-    fuels = fuels.dropna(axis=1, how="all")
-    if len(fuels.columns) == 1:
-        raise BadFile(f"{options.file} has only cetane numbers. Fill in the other measurements.")
-    if options.spectra is None:
-        return fuels, None
-    spectra = spectra_of(table, options).reindex(fuels.index).dropna(how="all")
-    if len(spectra) < LEAST_FUELS:
-        raise BadFile(
-            f"{options.spectra} has spectra for {len(spectra)} of the measured fuels, and "
-            f"cross-validation needs {LEAST_FUELS}. Label the fuels alike in both files."
-        )
-    return fuels, spectra
-
-
-def spectra_of(table: Table, options: argparse.Namespace) -> pd.DataFrame:
-    """Return the spectra under their fuels' lines: matched by label, or else row by row."""
-    found = read_spectra(options.spectra, options.encoding, options.decimal)
-    if found.text.columns.empty or table.text.columns.empty:
-        if len(found.numbers) != len(table.numbers):
-            raise BadFile(
-                f"{options.spectra} has {len(found.numbers)} rows and {options.file} has "
-                f"{len(table.numbers)}. Give each fuel one row in both, or a label in both."
-            )
-        return found.numbers.set_axis(table.numbers.index)
-    names, wanted = (labels(each, None).iloc[:, 0] for each in (found, table))
-    if list(names) == list(wanted):
-        return found.numbers.set_axis(wanted.index)
-    for path, column in ((options.spectra, names), (options.file, wanted)):
-        if column.duplicated().any():
-            line = column.duplicated().idxmax()
-            raise BadFile(
-                f"{path}, line {line}: {column[line]!r} is repeated. Label each fuel once."
-            )
-    return found.numbers.set_axis(names).reindex(wanted).set_axis(wanted.index)
-
-
-def labels(table: Table, name: str | None) -> pd.DataFrame:
-    """Return what names each row: a likely column, else the first other one, else its line."""
-    places = places_of(table.text.columns, LABELS if name is None else [name])
-    if name is not None and not places:
-        raise BadFile(f"The new fuels have no labels under {name!r}. Name another --label column.")
-    if table.text.columns.empty:
-        return table.numbers.index.to_frame(name="line")
-    return table.text.iloc[:, places[:1] or [0]].rename(columns={"": "label"})
-
-
-def parse(arguments: list[str] | None) -> argparse.Namespace:
-    """Return the command line's options."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    add = parser.add_argument
-    add("file", nargs="?", type=Path, metavar="FILE", help="measured fuels (default: simulated)")
-    for key, quantity in QUANTITIES.items():
-        meaning = f"{quantity.meaning} (default: {' or '.join(quantity.names)})"
-        add(f"--{key}", metavar="COLUMN", help=meaning.replace("%", "%%"))
-    more = f"more measurements to learn from (default: any of {' '.join(OTHERS)})"
-    add("--other", nargs="*", metavar="COLUMN", help=more)
-    add("--spectra", type=Path, metavar="CSV", help="FILE's spectra: a column for each wavelength")
-    add("--predict", type=Path, metavar="NEW", help="a CSV of new fuels, with the same headings")
-    add("--label", metavar="COLUMN", help="what names a new fuel (default: Sample, ID or such)")
-    add("--output", type=Path, metavar="CSV", help="write the predictions to this new file")
-    add("--encoding", help="such as cp1251, for files that are neither UTF-8 nor UTF-16")
-    add(
-        "--decimal",
-        choices=[".", ","],
-        metavar="MARK",
-        help="the decimal mark, where it is ambiguous",
-    )
-    options = parser.parse_args(arguments)
-    if options.predict is None and (options.output or options.label):
-        parser.error("--output and --label are for predictions. Add --predict NEW.")
-    if (options.predict or options.spectra) and options.file is None:
-        parser.error("--predict and --spectra need a FILE of measured fuels to learn from.")
-    if options.output and options.output.exists():
-        parser.error(f"{options.output} exists. Delete it, or name another --output.")
-    return options
-
-
-def run(options: argparse.Namespace) -> None:
-    """Read all the files, so that a fault in either shows at once; then compare and predict."""
-    fuels, spectra = known_fuels(options)
-    if options.predict is None:
-        report(fuels, spectra)
-        return
-    new, table = read(options.predict, options, training=False)
-    result = pd.concat([labels(table, options.label), predict(fuels, new)], axis=1)
-    report(fuels, spectra)
-    if options.output is None:
-        print(f"\n{result.to_string(index=False, na_rep='')}")
-    else:
-        write_table(options.output, result, like=table)
-        print(f"\nWrote {len(result)} fuels to {options.output}")
-
-
-def main(arguments: list[str] | None = None) -> None:
-    """Run the example, and turn a fault in a file into one line."""
-    with warnings.catch_warnings():
-        # The imputer stops after its ten rounds; the cross-validation judges what it gives.
-        warnings.filterwarnings("ignore", r"\[IterativeImputer\]", ConvergenceWarning)
-        try:
-            run(parse(arguments))
-        except (BadFile, OSError) as error:
-            sys.exit(f"error: {error}")
-
-
-if __name__ == "__main__":
-    sys.stdout.reconfigure(errors="replace")  # a label need not fit the terminal's encoding
-    main()
+# sphinx_gallery_thumbnail_number = 2

@@ -4,28 +4,39 @@
 Draw closed B-spline curves from control points: the points are y, and their index repeats.
 """
 
-import argparse
+
+# %%
+# Place the control points
+# ------------------------
+# A curve in the plane is a fit with two targets. The feature is each point's place in the sequence.
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 from skmls import BSplineSmoother
 
-parser = argparse.ArgumentParser()
-parser.add_argument(
-    "output", nargs="?", default="closed_curve.png", help="where to save the picture"
-)
-output = parser.parse_args().output
-
 points = np.array(
     [[0, 0], [3, -1], [4, 1], [7, -1], [8, 3], [5, 2], [5, 5], [1, 5], [2, 2], [-1, 3]]
 )
 index, t = np.arange(len(points)), np.linspace(0, len(points), 501)
 
+
+# %%
+# Fit with a period
+# -----------------
+# With a period of ten, the first point follows the tenth, and the curve closes. The setting
+# ``spacing="grid"`` puts a knot at each point.
+
 curves = {}
 for order in (3, 4, 8):
     model = BSplineSmoother(order, spacing="grid", period=len(points)).fit_grid([index], points)
     curves[order] = model.predict_grid([t])
+
+
+# %%
+# Compare the orders
+# ------------------
+# A higher order averages more points, so its curve is smoother and lies farther from the corners.
 
 figure, ax = plt.subplots(figsize=(6.4, 3.4), layout="compressed")
 ax.plot(*np.vstack([points, points[:1]]).T, "o:", color="0.35", label="control points")
@@ -33,5 +44,4 @@ for order, curve in curves.items():
     ax.plot(*curve.T, label=f"order={order}")
 ax.set(title="Closed B-spline curves", aspect="equal")
 ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-figure.savefig(output)
-print(f"Saved {output}")
+figure.savefig("closed_curve.png")

@@ -5,7 +5,12 @@ A simulated satellite sees a field's greenness every five days, where no cloud i
 call smooths every pixel's series, and fills its gaps.
 """
 
-import argparse
+
+# %%
+# Simulate a year of images
+# -------------------------
+# Each plot of land is greenest at its own time of year. Clouds hide about a third of the pixels,
+# which become NaN.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,10 +21,6 @@ from scipy.ndimage import gaussian_filter
 from skmls import MLSRegressor
 from skmls.xarray import smooth
 
-parser = argparse.ArgumentParser()
-parser.add_argument("output", nargs="?", default="clouds.png", help="where to save the picture")
-output = parser.parse_args().output
-
 rng = np.random.default_rng(0)
 dates = pd.date_range("2024-01-01", periods=70, freq="5D")
 peak = np.kron(rng.uniform(120, 240, (6, 6)), np.ones((10, 10)))  # each plot has its own season
@@ -28,7 +29,19 @@ truth = xr.DataArray(0.2 + 0.6 * np.exp(-(age**2)), {"time": dates}, ["time", "y
 cloudy = gaussian_filter(rng.normal(size=truth.shape), (0, 6, 6)) > 0.02
 seen = (truth + rng.normal(0, 0.05, truth.shape)).where(~cloudy)
 
+
+# %%
+# Smooth along time
+# -----------------
+# Name the dimension to fit along. The result has the same dimensions and coordinates, and no holes.
+
 filled = smooth(seen, MLSRegressor(), dim="time")
+
+
+# %%
+# Look under the clouds
+# ---------------------
+# No pixel borrows from its neighbours, so the edges of the plots stay sharp.
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained", width_ratios=[1, 1, 1.7])
 for ax, array, title in [(axes[0], seen, "Seen on 30 May"), (axes[1], filled, "Smoothed in time")]:
@@ -39,5 +52,4 @@ axes[2].plot(dates, truth[:, 25, 25], "k:", label="true")
 axes[2].plot(dates, filled[:, 25, 25], label="smoothed")
 axes[2].set(title="One pixel", ylabel="greenness")
 axes[2].legend()
-figure.savefig(output)
-print(f"Saved {output}")
+figure.savefig("clouds.png")

@@ -1,4 +1,4 @@
-"""Diesel fuels: their columns and units, the cetane index formulas, and simulated samples."""
+"""Diesel fuels: their columns and units, and the cetane index formulas."""
 
 import re
 from pathlib import Path
@@ -66,19 +66,3 @@ def d4737(fuels: pd.DataFrame) -> pd.Series:
     light = np.exp(-3.5 * (fuels["density"] - 0.85)) - 1
     linear = 0.0892 * a + (0.131 + 0.901 * light) * b + (0.0523 - 0.420 * light) * c
     return 45.2 + linear + 0.00049 * (a**2 - c**2) + 107 * light + 60 * light**2
-
-
-def simulate(count: int = 200) -> pd.DataFrame:
-    """Return made-up fuels whose cetane number is D4737 plus noise. Some values are missing."""
-    rng = np.random.default_rng(0)
-    t50 = rng.uniform(210, 295, count)
-    fuels = pd.DataFrame(
-        {
-            "density": 0.845 + 0.0005 * (t50 - 260) + rng.normal(0, 0.01, count),
-            "t50": t50,
-            "t10": t50 - rng.uniform(25, 60, count),
-            "t90": t50 + rng.uniform(35, 70, count),
-        }
-    )
-    cetane = d4737(fuels) + rng.normal(0, 1.5, count)
-    return fuels.mask(rng.random(fuels.shape) < 0.1).assign(cetane=cetane)

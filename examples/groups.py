@@ -5,7 +5,12 @@ Simulated responses to a dose, by strain and by laboratory, on a log axis. Each 
 curve and 95 % band.
 """
 
-import argparse
+
+# %%
+# Simulate the experiment
+# -----------------------
+# Two laboratories test two strains. The resistant one needs a far larger dose for the same
+# response.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,10 +18,6 @@ import pandas as pd
 import seaborn.objects as so
 
 from skmls.seaborn import Smooth
-
-parser = argparse.ArgumentParser()
-parser.add_argument("output", nargs="?", default="groups.png", help="where to save the picture")
-output = parser.parse_args().output
 
 rng = np.random.default_rng(0)
 table = pd.DataFrame(
@@ -28,6 +29,14 @@ table = pd.DataFrame(
 )
 half = table["strain"].map({"wild": 0.3, "resistant": 5})
 table["response"] = table["dose"] / (table["dose"] + half) + rng.normal(0, 0.1, 320)
+
+
+# %%
+# Add a smooth to the plot
+# ------------------------
+# ``Smooth`` is a statistic for seaborn's objects interface, like ``geom_smooth`` in ggplot2. It is
+# fitted for each colour and facet, on the axis's own scale. With ``Line`` it draws the curve, and
+# with ``Band`` the interval.
 
 figure = plt.figure(figsize=(9, 3.6), layout="constrained")
 (
@@ -42,5 +51,4 @@ figure = plt.figure(figsize=(9, 3.6), layout="constrained")
     .plot()
 )
 figure.legends[0].set_bbox_to_anchor((0.85, 0.55))
-figure.savefig(output)
-print(f"Saved {output}")
+figure.savefig("groups.png")

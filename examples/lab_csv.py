@@ -50,6 +50,10 @@ class BadFile(ValueError):
     """The file cannot be used. The message says why, and what to do."""
 
 
+class NoHeader(BadFile):
+    """No line of the file has the headings that were looked for."""
+
+
 class Column(NamedTuple):
     """A column of numbers to look for, under any one of `names`."""
 
@@ -103,7 +107,10 @@ def read_table(
 
 
 def read_spectra(path: Path, encoding: str | None = None, decimal: str | None = None) -> Table:
-    """Read the table whose header is the first line that holds enough wavelengths."""
+    """Read the table whose header is the first line that holds enough wavelengths.
+
+    The columns of numbers are named by their wavelengths, as numbers.
+    """
     text = _decode(path, encoding)
     for separator in SEPARATORS[::-1]:  # a comma may also be the decimal mark, so it is tried last
         for line, cells in itertools.islice(_rows(path, text, separator), 200):
@@ -111,19 +118,25 @@ def read_spectra(path: Path, encoding: str | None = None, decimal: str | None = 
             if len(places) < LEAST_WAVELENGTHS:
                 continue
             where, headings = f"{path}, line {line}", cells[places[0] : places[-1] + 1]
-            _check_wavelengths(where, headings, decimal)
+            wavelengths = _wavelengths(where, headings, decimal)
             columns = {name: Column([name], k < 3) for k, name in enumerate(headings)}
             table = read_table(path, columns, encoding, decimal)
             _check_ends(where, cells, places, table)
+            table.numbers.columns = wavelengths
             return table
-    raise BadFile(
+    raise NoHeader(
         f"{path} has no header of at least {LEAST_WAVELENGTHS} wavelengths in order. Put them "
         "above the spectra, with a row for each fuel."
     )
 
 
-def _check_wavelengths(where: str, headings: list[str], decimal: str | None) -> None:
-    """Raise unless every heading is a wavelength, and they all rise or all fall."""
+def holds_spectra(header: Iterable[str]) -> bool:
+    """Return whether enough of the headings are wavelengths."""
+    return sum(bool(WAVELENGTH.fullmatch(_tidy(cell))) for cell in header) >= LEAST_WAVELENGTHS
+
+
+def _wavelengths(where: str, headings: list[str], decimal: str | None) -> list[float]:
+    """Return the headings as numbers, if each is a wavelength and they all rise or all fall."""
     numerals = []
     for k, heading in enumerate(headings):
         if not (found := WAVELENGTH.fullmatch(_tidy(heading))):
@@ -132,16 +145,18 @@ def _check_wavelengths(where: str, headings: list[str], decimal: str | None) -> 
                 "wavelength. Correct it, or delete its column."
             )
         numerals.append(found[1])
-    faults = []
+    readings = []
     for mark in decimal or ".,":  # whether "1,070" is 1070 or 1.07 shows in the order
         sizes = pd.Series([_number(where, numeral, mark, stated=True) for numeral in numerals])
         steps = sizes.diff().iloc[1:]
-        faults.append(steps.index[steps * steps.median() < 0])
-    if len(fault := min(faults, key=len)):
+        readings.append((steps.index[steps * steps.median() < 0], sizes))
+    fault, sizes = min(readings, key=lambda reading: len(reading[0]))
+    if len(fault):
         raise BadFile(
             f"{where}: the headings {headings[fault[0] - 1]!r} and {headings[fault[0]]!r} are out "
             "of order. Correct them, or add a header of wavelengths if this line is a spectrum."
         )
+    return sizes.tolist()
 
 
 def _check_ends(where: str, header: list[str], places: list[int], table: Table) -> None:
@@ -262,7 +277,7 @@ def _find_header(
         raise BadFile(f"{path} is not a table. Save it as CSV.")
     *_, line, cells, absent = min(candidates)
     lacking = ", and no column ".join(" or ".join(map(repr, names)) for names in absent)
-    raise BadFile(
+    raise NoHeader(
         f"{path} has no column {lacking}. The likeliest header is line {line}: "
         f"{', '.join(filter(None, cells))[:300]!r}. Name the columns with the options in --help, "
         "and separate them by commas, semicolons or tabs."

@@ -6,7 +6,11 @@ Show in one picture what skmls does: smooth a curve, interpolate a surface, and 
 The first two data sets are simulated. The grid is matplotlib's sample of the Jacksboro fault.
 """
 
-import argparse
+
+# %%
+# Smooth a noisy curve
+# --------------------
+# ``MLSRegressor`` chooses its own degree and window.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,14 +19,21 @@ from matplotlib.cbook import get_sample_data
 from skmls import BSplineSmoother, InterpolatingMLS, MLSRegressor
 from skmls.plot import CurveDisplay, SurfaceDisplay
 
-parser = argparse.ArgumentParser()
-parser.add_argument("output", nargs="?", default="overview.png", help="where to save the picture")
-output = parser.parse_args().output
-
 
 def wave(x: np.ndarray) -> np.ndarray:
     """Return the curve behind the noisy data."""
     return np.sin(3 * np.pi * x) * np.exp(-1.5 * x)
+
+
+rng = np.random.default_rng(0)
+x = rng.random((150, 1))
+curve = MLSRegressor().fit(x, wave(x[:, 0]) + rng.normal(0, 0.18, 150))
+
+
+# %%
+# Interpolate scattered points
+# ----------------------------
+# ``InterpolatingMLS`` passes through every value, so it suits data without noise.
 
 
 def hills(points: np.ndarray) -> np.ndarray:
@@ -30,18 +41,26 @@ def hills(points: np.ndarray) -> np.ndarray:
     return np.sin(5 * points[:, 0]) * np.cos(4 * points[:, 1]) + points[:, 0]
 
 
-rng = np.random.default_rng(0)
-x = rng.random((150, 1))
-curve = MLSRegressor().fit(x, wave(x[:, 0]) + rng.normal(0, 0.18, 150))
-
 sites = rng.random((120, 2))
 surface = InterpolatingMLS().fit(sites, hills(sites))
+
+
+# %%
+# Fill a grid
+# -----------
+# ``fit_grid`` takes an array with its axes, and NaN marks a hole. Here half of the cells are lost.
 
 with get_sample_data("jacksboro_fault_dem.npz") as sample:
     elevation = sample["elevation"][140:250, 130:250].astype(float)
 axes = [np.arange(110), np.arange(120)]
 damaged = np.where(rng.random(elevation.shape) < 0.5, np.nan, elevation)
 filled = BSplineSmoother(spacing=2).fit_grid(axes, damaged).predict_grid(axes)
+
+
+# %%
+# Draw them
+# ---------
+# The displays draw a fit together with its data, and a curve with its 95 % band.
 
 figure, (left, middle, right) = plt.subplots(1, 3, figsize=(10.5, 3.6), layout="constrained")
 CurveDisplay.from_estimator(curve, ax=left)
@@ -58,5 +77,4 @@ for ax, title, model in [
 ]:
     ax.set(title=title, ylabel="", xticks=[], yticks=[])
     ax.set_xlabel(model, family="monospace", size="large")
-figure.savefig(output)
-print(f"Saved {output}")
+figure.savefig("overview.png")

@@ -7,7 +7,12 @@ The shape functions of the second derivatives are finite-difference stencils. Th
 are right to second order in the spacing, and so is the solution.
 """
 
-import argparse
+
+# %%
+# Scatter points in a disc
+# ------------------------
+# Choose a solution first, so that the error can be measured. The solver is told only its Laplacian
+# inside the disc, and its values on the rim.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,10 +21,6 @@ from scipy.sparse.linalg import spsolve
 from scipy.stats import qmc
 
 from skmls import InterpolatingMLS
-
-parser = argparse.ArgumentParser()
-parser.add_argument("output", nargs="?", default="poisson.png", help="where to save the picture")
-output = parser.parse_args().output
 
 
 def exact(points: np.ndarray) -> np.ndarray:
@@ -35,6 +36,13 @@ def scatter(spacing: float) -> tuple[np.ndarray, np.ndarray]:
     return inside[np.hypot(*inside.T) < 1 - spacing / 2], rim
 
 
+# %%
+# Turn shape functions into equations
+# -----------------------------------
+# ``shape_functions`` returns the sparse matrix that takes values at the points to a derivative. Two
+# of them add up to the Laplacian, which gives an equation for each point inside.
+
+
 def solve(inside: np.ndarray, rim: np.ndarray) -> np.ndarray:
     """Return the solution inside, from its Laplacian there and its values on the rim."""
     points = np.vstack([inside, rim])
@@ -46,12 +54,23 @@ def solve(inside: np.ndarray, rim: np.ndarray) -> np.ndarray:
     return spsolve(system.tocsr(), known)[: len(inside)]
 
 
+# %%
+# Refine the points
+# -----------------
+# Halving the spacing should divide the error by four.
+
 spacings = 0.08 / np.sqrt(2) ** np.arange(5)
 clouds = [scatter(spacing) for spacing in spacings]
 solutions = [solve(*cloud) for cloud in clouds]
 errors = [np.abs(u - exact(inside)).max() for u, (inside, _) in zip(solutions, clouds, strict=True)]
 order = np.polyfit(np.log(spacings), np.log(errors), 1)[0]
 print(f"The error falls as the spacing to the power {order:.2f}")
+
+
+# %%
+# Draw the solution and its error
+# -------------------------------
+# On logarithmic axes, the order of convergence is the slope.
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
 inside, rim = clouds[1]
@@ -66,5 +85,4 @@ right.set_xticks(spacings[::2], [f"{spacing:.2f}" for spacing in spacings[::2]])
 right.set_yticks([], minor=True)
 right.set_yticks([0.002, 0.005, 0.01, 0.02, 0.04], ["0.002", "0.005", "0.01", "0.02", "0.04"])
 right.legend()
-figure.savefig(output)
-print(f"Saved {output}")
+figure.savefig("poisson.png")

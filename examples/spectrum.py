@@ -5,7 +5,11 @@ Smooth a simulated spectrum of counts. One fixed window, even the best, both blu
 leaves the background rough. The ensemble's windows change from place to place.
 """
 
-import argparse
+
+# %%
+# Simulate the counts
+# -------------------
+# Three narrow peaks and a wide one stand on a smooth background, with Poisson noise.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,25 +17,35 @@ import numpy as np
 from skmls import MLSEnsembleRegressor, MLSRegressor
 from skmls.plot import CurveDisplay
 
-parser = argparse.ArgumentParser()
-parser.add_argument("output", nargs="?", default="spectrum.png", help="where to save the picture")
-output = parser.parse_args().output
-
 angle = np.linspace(20, 60, 2000)
 truth = 25 + 40 * np.exp(-(((angle - 30) / 12) ** 2))
 for centre, height, width in [(27, 110, 0.12), (35.5, 220, 0.15), (44, 40, 1.2), (53, 90, 0.12)]:
     truth += height * np.exp(-(((angle - centre) / width) ** 2))
 counts = np.random.default_rng(0).poisson(truth)
 
+
+# %%
+# Fit one window, and the ensemble
+# --------------------------------
+# ``MLSRegressor`` chooses one number of neighbours for the whole curve. The ensemble weighs narrow
+# and wide windows differently at each place.
+
 models = {"one window": MLSRegressor(), "the ensemble": MLSEnsembleRegressor()}
-figure, axes = plt.subplots(2, figsize=(8, 5.5), sharex=True, sharey=True, layout="constrained")
 errors = {}
-for ax, (name, model) in zip(axes, models.items(), strict=True):
+for name, model in models.items():
     model.fit(angle[:, None], counts)
     errors[name] = np.sqrt(np.mean((model.predict(angle[:, None]) - truth) ** 2))
+
+
+# %%
+# Compare the curves
+# ------------------
+# Look at the background between the peaks, and at the peaks' heights.
+
+figure, axes = plt.subplots(2, figsize=(8, 5.5), sharex=True, sharey=True, layout="constrained")
+for ax, (name, model) in zip(axes, models.items(), strict=True):
     label = f"{name}: RMSE {errors[name]:.1f}"
     CurveDisplay.from_estimator(model, ax=ax, name=label, grid_resolution=2000)
     ax.set(xlabel="angle (degrees)", ylabel="counts")
     ax.label_outer()
-figure.savefig(output)
-print(f"Saved {output}")
+figure.savefig("spectrum.png")

@@ -1,15 +1,90 @@
-"""Run each example that draws, and check the numbers behind its picture."""
+"""Run each example's download once, and check the numbers behind its pictures."""
+
+import re
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, griddata
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+ROOT = Path(__file__).parents[2]
 
 
 def rmse(errors):
     return np.sqrt(np.mean(np.square(errors)))
+
+
+def test_every_example_is_in_the_gallery_and_is_run_here(from_docs):
+    scripts = (ROOT / "examples").glob("*.py")
+    titled = {s.stem for s in scripts if re.match(r'""".+\n=+\n', s.read_text("utf-8"))}
+    tested = set(re.findall(r'\brun\("(\w+)"\)', Path(__file__).read_text("utf-8")))
+    assert titled == set(from_docs("downloads").FOLDERS) == tested
+
+
+def test_one_command_draws_every_picture_but_the_benchmarks(from_docs):
+    pictures = {path.name for path in (ROOT / "docs" / "images").glob("*.png")}
+    drawn = set(from_docs("make_images").examples_by_picture())
+    benchmarks = "".join(p.read_text("utf-8") for p in ROOT.glob("examples/benchmarks/*.py"))
+    assert drawn <= pictures
+    assert pictures - drawn <= {"catboost.png", "rows.png", *re.findall(r"\w+\.png", benchmarks)}
+
+
+def test_cetane_does_the_whole_job_on_the_real_fuels(run, from_docs, capsys):
+    cetane = run("cetane")
+    shipped = pd.read_csv(ROOT / "examples" / "data" / "dcn_kaust.csv")
+    assert_allclose(cetane.X, shipped.iloc[:, 2:-1], rtol=0)
+    assert "Copyright (c) 2022 Vincent" in from_docs("downloads").standalone("cetane")
+    errors, text = cetane.errors.mean(), capsys.readouterr().out
+    assert errors["MLS ensemble"] < 0.8 * errors.drop("MLS ensemble").min()
+    assert "Best: MLS ensemble. Within chance of it: none." in text
+    assert cetane.on_split["MLS ensemble"] < 1.58  # CatBoost's error on the paper's split
+    assert 0.8 <= cetane.covered.mean() < 1
+    assert list(cetane.report["note"]) == [""] * 4 + ["do not trust"]
+    assert "Dimethoxymethane" in cetane.suspects.index
+    effects = dict(zip(cetane.effects.feature_names, cetane.effects.effects, strict=True))
+    for group, sign in {"P.CH2 (wt%)": 1, "O (wt%)": 1, "OH (wt%)": -1, "B.I": -1}.items():
+        assert sign * (effects[group][-1] - effects[group][0]) > 5  # as its text says
+
+
+def test_the_calibration_nears_the_laboratory_s_error_and_flags_the_bad_scans(run):
+    calibration = run("calibration")
+    assert calibration.errors["MLS ensemble"] < 1.5 * 0.1
+    assert list(calibration.report["applicability"] < 0.05) == [False] + [True] * 4
+    wavelengths, importance = calibration.effects.spectrum[:2]
+    near = np.abs(wavelengths[:, None] - [1510, 2055, 2180]).min(axis=1) < 50
+    assert importance[near].sum() > 0.6
+
+
+def test_the_classifier_is_level_with_a_plane_and_its_weights_save_misses(run):
+    classifier = run("classifier")
+    loss = classifier.scores["log loss"]
+    assert loss["MLS ensemble"] < 1.2 * loss["logistic regression"]
+    malignant = classifier.X_new[classifier.y_new == "malignant"]
+    plain, cautious = (
+        np.sum(model.predict(malignant) == "benign")
+        for model in (classifier.model, classifier.cautious)
+    )
+    assert cautious < plain
+
+
+def test_the_forecast_s_interval_widens_and_holds(run):
+    forecast = run("forecast")
+    assert forecast.widths.is_monotonic_increasing
+    assert forecast.coverage["MLS ensemble"] > 0.8 > 0.3 > forecast.coverage["boosting"]
+
+
+def test_the_growth_curves_lie_near_the_true_centiles(run):
+    growth = run("growth")
+    assert np.abs(growth.centiles - growth.truth).mean() < 0.15
+    assert np.abs(growth.centiles - growth.truth).max() < 1
+
+
+def test_the_ensemble_fits_the_spectrum_better_than_one_window(run):
+    errors = run("spectrum").errors
+    assert errors["the ensemble"] < 0.8 * errors["one window"]
 
 
 def test_paper_draws_scipys_spline_and_an_interpolant(run):

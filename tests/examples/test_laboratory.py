@@ -1,8 +1,8 @@
 import csv
 import importlib
-import os
+import io
 import re
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -10,10 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.metrics import root_mean_squared_error
-from sklearn.model_selection import KFold, cross_val_predict
-
-from skmls import MLSRegressor
+from sklearn.model_selection import KFold
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 # Made-up fuels whose cetane number is exactly linear.
@@ -30,7 +27,7 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 def cetane():
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(EXAMPLES)
-        yield importlib.import_module("cetane")
+        yield importlib.import_module("laboratory")
 
 
 @pytest.fixture
@@ -47,9 +44,9 @@ def predict(cetane, save, tmp_path, monkeypatch):
     """Return the rows of the output file for some new fuels."""
     monkeypatch.setattr(cetane, "report", lambda *tables: None)
 
-    def predict(new, *options, separator=","):
+    def predict(new, *options, separator=",", known=CLEAN):
         output = tmp_path / "out.csv"
-        files = [save(CLEAN), "--predict", save(new, "new.csv"), "--output", str(output)]
+        files = [save(known), "--predict", save(new, "new.csv"), "--output", str(output)]
         cetane.main([*files, *options])
         with output.open(encoding="utf-8-sig", newline="") as file:
             return list(csv.reader(file, delimiter=separator))
@@ -60,7 +57,7 @@ def predict(cetane, save, tmp_path, monkeypatch):
 def comparisons(text):
     """Return each printed comparison, as the count of fuels and each method's error."""
     found = []
-    for block in text.split("\n\n")[1:]:
+    for block in text.split("\n\n")[1:-1]:
         errors = re.findall(r"^  (\S.*?) +(\d+\.\d\d)$", block, re.MULTILINE)
         found.append((int(block.split()[0]), {name: float(error) for name, error in errors}))
     return found
@@ -75,41 +72,57 @@ def test_the_formulas_give_known_values(cetane):
     assert cetane.d4737(fuel) == pytest.approx(45.2 + 0.892 + 4.422 + 0.309 - 0.392 + 10.7 + 0.6)
 
 
-def test_without_a_file_the_fuels_are_simulated_and_it_says_so(cetane, capsys, monkeypatch):
+def test_the_script_compares_and_predicts_on_an_ascii_terminal(cetane, save, monkeypatch):
+    distilled = "".join(
+        f"{row},{t50 - 40},{t50 + 50}\n" for row, t50 in zip(ROWS.splitlines(), T50, strict=True)
+    )
+    known = save(f"{HEADER[:-1]},T10,T90\n{distilled}")
+    new = save("Sample,Density,T50,T10,T90\nété,0.84,265,225,315\n", "new.csv")
     monkeypatch.setattr(cetane, "FOLDS", KFold(2))
-    cetane.main([])
-    text = capsys.readouterr().out
-    assert "SIMULATED" in text.splitlines()[0]
-    two, four, imputed = comparisons(text)
-    assert two[0] < imputed[0] == 200
-    assert "ASTM D4737" not in two[1]
-    for method in ("ASTM D4737", "moving least squares", "MLS ensemble"):
-        assert four[1][method] == pytest.approx(1.5, rel=0.2)  # the simulated noise
+    monkeypatch.setattr(sys, "argv", ["cetane.py", known, "--predict", new])
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    with pytest.raises(SystemExit) as stop:
+        runpy.run_path(str(EXAMPLES / "cetane.py"), run_name="__main__")
+    assert stop.value.code is None
+    report, _, predictions = sys.stdout.buffer.getvalue().decode().rpartition("\n\n")
+    (_, two), (_, four), (count, every) = comparisons(report)
+    assert "ASTM D4737" in four.keys() - two.keys()
+    assert count == 12
+    assert every["linear fit"] < 0.1 < every["boosting"]
+    assert predictions.splitlines()[-1].split()[:2] == ["?t?", "51.0"]
 
 
-def test_the_script_prints_predictions_on_an_ascii_terminal(save):
-    new = save("Sample,Density,T50\nété,0.84,265\n", "new.csv")
-    command = [sys.executable, EXAMPLES / "cetane.py", save(CLEAN), "--predict", new]
-    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
-    done = subprocess.run(command, env=ascii_only, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.splitlines()[-1].split()[:2] == ["?t?", "51.0"]
+def test_the_published_table_gives_the_published_indices(cetane, real_data):
+    fuels = cetane.known_fuels(cetane.parse([str(real_data("diesel_prop.csv"))]))[0]
+    tidy = pd.read_csv(real_data("diesel.csv")).dropna(subset="CN")
+    assert_allclose(fuels, tidy[["CN", "D4052", "BP50", "FLASH", "FREEZE", "TOTAL", "VISC"]])
+    misses = (cetane.d976(fuels) - fuels["cetane"]).dropna()
+    assert (len(misses), len(fuels)) == (94, 381)
+    assert np.sqrt(np.mean(misses**2)) == pytest.approx(3.87, abs=0.005)
 
 
-def test_the_published_table_gives_the_published_comparison(cetane, real_data, capsys):
-    cetane.main([str(real_data("diesel_prop.csv"))])
-    (n_complete, complete), (n_measured, imputed) = comparisons(capsys.readouterr().out)
-    assert (n_complete, n_measured) == (94, 381)
-    assert complete["ASTM D976"] == 3.87
-    assert complete["ASTM D976 less its bias"] == pytest.approx(2.84, abs=0.02)
-    assert imputed["MLS ensemble"] < min(imputed["boosting"], 1.03 * imputed["linear fit"])
+def test_models_that_need_it_get_an_imputer(cetane, monkeypatch):
+    monkeypatch.setattr(cetane, "FOLDS", KFold(2))
+    X = pd.DataFrame({"density": DENSITY, "t50": T50, "copy": T50})
+    X.loc[[2, 8], "copy"] = np.nan
+    predictions = cetane.compare_models(X, pd.Series(CETANE))
+    assert_allclose(predictions["linear fit"], CETANE, atol=0.2)
 
-    tidy = pd.read_csv(real_data("diesel.csv"))[["BP50", "D4052", "CN"]].dropna()
-    folds = KFold(5, shuffle=True, random_state=0)
-    predicted = cross_val_predict(MLSRegressor(), tidy[["BP50", "D4052"]], tidy["CN"], cv=folds)
-    error = root_mean_squared_error(tidy["CN"], predicted)
-    assert error <= 3.0
-    assert complete["moving least squares"] == pytest.approx(error, abs=0.005)
+
+def test_a_wrong_value_leads_the_suspects(cetane, save, capsys):
+    wrong = CLEAN.replace(f",{CETANE[5]}\n", f",{CETANE[5] + 20}\n")
+    cetane.print_suspects(*cetane.known_fuels(cetane.parse([save(wrong)])))
+    assert capsys.readouterr().out.splitlines()[3].split()[0] == "7"  # its line in the file
+
+
+def test_without_a_file_new_fuels_are_predicted_from_the_shipped_ones(cetane, save):
+    header = "".join(cetane.SHIPPED.read_text("utf-8").splitlines(keepends=True)[:1])
+    options = cetane.parse(["--predict", save(header + "heptane,,30,70,0,0,0,0,0,0,100,0,\n")])
+    fuels, spectra = cetane.known_fuels(options)
+    assert fuels.shape == (497, 11)
+    result = cetane.predict(fuels[:60], spectra, options)[0].iloc[0]
+    assert result["Name"] == "heptane"
+    assert result["predicted cetane number"] == pytest.approx(53.8, abs=3)
 
 
 def test_the_verdict_names_the_winner_and_those_within_chance(cetane, rng):
@@ -161,6 +174,52 @@ def test_spectra_are_matched_to_their_fuels(cetane, save, form):
 def test_spectra_that_are_unclear_are_refused_with_the_cause(cetane, save, cause):
     with pytest.raises(SystemExit, match=rf"^error: .*nir\.csv.*{cause}"):
         cetane.main([save(CLEAN), "--spectra", save(REFUSED_SPECTRA[cause], "nir.csv")])
+
+
+def scan(cetane_number):
+    return ",".join(map(str, cetane_number * np.arange(1, 11) / 1000))
+
+
+NEW_SPECTRA = {
+    "alone": [f"ID,{WAVELENGTHS}a,{scan(48)}\n"],
+    "reversed, with more": [
+        "ID," + ",".join(f"{k}.0 nm" for k in range(920, 899, -2)),
+        "\na,9," + ",".join(scan(48).split(",")[::-1]),
+    ],
+    "beside the measurements": [f"ID,Density,T50,{WAVELENGTHS}a,0.84,265,{scan(48)}\n"],
+}
+
+
+@pytest.mark.parametrize("form", NEW_SPECTRA)
+def test_a_new_fuel_is_predicted_from_its_spectrum(predict, save, form):
+    rows = predict("".join(NEW_SPECTRA[form]), "--spectra", save(WAVELENGTHS + BODY, "nir.csv"))
+    row = dict(zip(*rows, strict=True))
+    assert (row["ID"], row["predicted from"], row["note"]) == ("a", "spectrum", "")
+    assert float(row["predicted cetane number"]) == pytest.approx(48, abs=0.2)
+
+
+def test_a_new_fuel_without_a_spectrum_is_predicted_from_its_measurements(predict, save):
+    scans = save(f"ID,{WAVELENGTHS}c,{scan(0)}\nb,{scan(48)}\n", "scans.csv")
+    options = ["--spectra", save(WAVELENGTHS + BODY, "nir.csv"), "--new-spectra", scans]
+    _, *rows = predict("ID,Density,T50\na,0.84,265\nb,0.84,265\nc,,\nd,,\n", *options)
+    assert_allclose([float(row[1]) for row in rows[:2]], [51, 48], atol=0.2)
+    assert [row[-2:] for row in rows] == [
+        ["measurements", ""],
+        ["spectrum", ""],
+        ["spectrum", "unlike the known fuels"],
+        ["", "no measurements"],
+    ]
+
+
+def test_new_spectra_that_cannot_be_used_are_refused_with_the_remedy(predict, save):
+    known = ["--spectra", save(WAVELENGTHS + BODY, "nir.csv")]
+    with pytest.raises(SystemExit, match=r"lack 1 of the 10 known wavelengths, such as 918\."):
+        predict(WAVELENGTHS.replace("918", "919") + scan(48), *known)
+    with pytest.raises(SystemExit, match="give the known fuels' with --spectra"):
+        predict(WAVELENGTHS + scan(48))
+    scans = save(f"ID,{WAVELENGTHS}b,{scan(48)}\n", "scans.csv")
+    with pytest.raises(SystemExit, match="for none of the fuels"):
+        predict("ID,Density,T50\na,0.84,265\n", *known, "--new-spectra", scans)
 
 
 def in_kilograms(text):
@@ -250,14 +309,18 @@ def test_a_missing_file_is_named(cetane, tmp_path):
 
 def test_new_fuels_are_predicted_and_doubtful_ones_are_marked(predict):
     header, *rows = predict(
-        "Date,Density,T50,ID\n1 May,840,265,a\n1 May,840,300,b\n1 May,840,,c\n1 May,,,d\n"
+        "Date,Density,T50,ID\n1 May,840,265,a\n1 May,840,330,b\n1 May,840,,c\n1 May,,,d\n"
     )
-    assert header == ["ID", "predicted cetane number", "ASTM D976", "note"]
-    names, numbers, _, notes = zip(*rows, strict=True)
-    assert names == ("a", "b", "c", "d")
-    assert_allclose(np.array(numbers[:2], dtype=float), [51, 58])
-    assert numbers[3] == ""
-    assert notes == ("", "beyond the known fuels: t50", "imputed: t50", "no measurements")
+    table = pd.DataFrame(rows, columns=header).set_index("ID")
+    assert list(table.index) == list("abcd")
+    assert list(table["note"][["a", "b", "d"]]) == ["", "unlike the known fuels", "no measurements"]
+    assert table["note"]["c"].endswith("imputed: t50")
+    assert set(table.loc["d"][:-1]) == {""}
+    numbers = table.loc[:"c", ["90% from", "predicted cetane number", "90% to"]].astype(float)
+    assert (np.diff(numbers) >= 0).all()
+    assert_allclose(numbers.loc["a"], 51, atol=0.5)
+    assert np.ptp(numbers.loc["c"]) > 5  # since T50 is unknown
+    assert float(table["applicability"]["b"]) == pytest.approx(1 / 13, abs=0.001)
 
 
 def test_a_measurement_that_the_new_fuels_lack_is_named(predict, capsys):
@@ -268,7 +331,7 @@ def test_a_measurement_that_the_new_fuels_lack_is_named(predict, capsys):
 
 def test_the_output_is_spelled_as_the_input_and_unlabelled_fuels_get_their_line(predict):
     rows = predict("Density;T50\n\n0,84;260\n", separator=";")
-    assert [row[:3] for row in rows[1:]] == [["3", "50,0", "49,0"]]
+    assert [(row[0], row[1], row[4]) for row in rows[1:]] == [("3", "50,0", "49,0")]
 
 
 def test_copied_text_stays_text_in_a_spreadsheet(predict):
