@@ -29,9 +29,9 @@ _SHORT_SD = 0.8
 # Mapping the space between survey lines or bursts takes the second number of each.
 _MAX_BINS, _MAX_SITES = (48, 160), (200, 400)
 _MAX_STEPS, _LEAST_GAIN = 30, 0.05
-# The full model must gain this much log-likelihood over a noisy line, in one feature, and over a
-# noisy quadratic in several. A design with three levels can hardly tell the latter from a ripple.
-_MARGINS = (1.0, 5.0)
+# In several features, the full model must gain this much log-likelihood over a noisy quadratic. A
+# design with three levels can hardly tell that from a ripple.
+_MARGIN = 5.0
 # For each site, this share of its prior variance is added to the noise, against rounding errors.
 _JITTER = 1e-15
 
@@ -139,9 +139,11 @@ class _Likelihood:
             start[_NOISE], start[_LENGTHS] = np.log(noise), length
             starts.append(self._at(start, self.mean))
         full = self._descend(min(starts, key=lambda start: start.loss), self.mean)
-        is_curve, without = len(self.squares) == 1, self.mean.copy()
-        without[[0, 1, 3] if is_curve else [0, 1]] = -60.0  # variances that vanish
-        start, goal = without.copy(), full.loss + _MARGINS[not is_curve]
+        if len(self.squares) == 1:
+            return full.logarithms
+        without = self.mean.copy()
+        without[:2] = -60.0  # the variances of the Gaussian and Laplace kernels vanish
+        start, goal = without.copy(), full.loss + _MARGIN
         start[_NOISE] = full.logarithms[_NOISE] / 2 + self.mean[_NOISE] / 2
         polynomial = self._descend(self._at(start, without), without, goal)
         return (polynomial if polynomial.loss < goal else full).logarithms

@@ -21,6 +21,9 @@ from skmls.tuning.table import Table
 _NEAR_COUNT = 40.0
 # They are used up to this many sites, divided by the square of the number of features.
 _SMALL = 2048
+# In several features a pilot doubles the search's time, so on more sites it is fitted only if the
+# far probes need it.
+_CHEAP = 150
 # In up to this many features queries fall anywhere among the sites; in more, near the rows.
 _MAX_FEATURES = 3
 # A probe is far if its empty ball has this many times the volume of those of the nearby sites.
@@ -29,7 +32,10 @@ _FAR_VOLUME, _CHANCE_SHARE = 6.0, 0.1
 # Where the far probes' distance times the pilot's variance there exceeds this, they lie between
 # separate populations, such as a factor's levels, and queries are unlikely to fall on them.
 _SEPARATE = 0.07
+# The far probes' largest share of the score: within a grid, and elsewhere.
 _GRID_SHARE, _MAX_SHARE = 0.9, 0.99
+# A feature with fewer values may be a factor, so queries are as likely on its levels as between.
+_FEW_LEVELS, _FACTOR_SHARE = 8, 0.5
 _N_NEAR, _N_FAR, _PILOT_SITES = 64, 256, 1024
 # Sites this many standard units out would swamp the pilot's polynomial kernels.
 _OUTSIDE = 30.0
@@ -71,11 +77,12 @@ class Validation:
 
     def _add_probes(self, start: Recipe) -> None:
         table, n_features = self.table, self._n_features
-        is_small = table.n_sites * n_features**2 <= _SMALL
         on_grid = start.by_neighbors and table.data.placement is not None and n_features > 1
-        steadies = (is_small or table.is_replicated) and self.groups is None
-        steadies &= not (on_grid and start.interpolates)
-        if not (steadies or on_grid or n_features <= _MAX_FEATURES):
+        steadies = table.n_sites * n_features**2 <= _SMALL or table.is_replicated
+        steadies &= self.groups is None and not (on_grid and start.interpolates)
+        is_cheap = n_features == 1 or table.n_sites <= _CHEAP or table.is_replicated
+        needs_pilot = on_grid or (steadies and is_cheap)
+        if not needs_pilot and n_features > _MAX_FEATURES:
             return
         points = table.points()
         points = points[inside := np.flatnonzero(np.abs(points).max(axis=1) < _OUTSIDE)]
@@ -84,7 +91,7 @@ class Validation:
         tree = KDTree(points * self._metric, balanced_tree=False, compact_nodes=False)
         distance, far = self._locate(tree, chords := _on_chords(points))
         has_far = n_features <= _MAX_FEATURES and far.mean() > _CHANCE_SHARE + 4 / len(points)
-        if not (steadies or on_grid or has_far):
+        if not (needs_pilot or has_far):
             return
         share, width = far.mean(), np.median(distance[far] if has_far else distance)
         if len(known := self._patch(tree.data, width)) < len(points):
@@ -94,7 +101,9 @@ class Validation:
         if has_far and far.any() and not (on_grid and start.interpolates):
             self._add(FAR, chords[far][:_N_FAR], pilot)
             # On a map, the probes that are not quite far are off the survey lines too.
-            share = min(share * n_features**2, _MAX_SHARE)
+            sizes = (len(np.unique(column)) for column in points.T[self._metric > 0])
+            has_factor = not on_grid and min(sizes) < _FEW_LEVELS
+            share = min(share * n_features**2, _FACTOR_SHARE if has_factor else _MAX_SHARE)
             variance = self.floors[FAR] / (np.var(pilot.sites.values, axis=0).sum() + 1e-300)
             # Even where no query is expected, a count of 1 keeps a fit from absurd values.
             self.shares[FAR] = share / (1 + min(width * variance / _SEPARATE, 10) ** 8)
@@ -106,17 +115,14 @@ class Validation:
             self.counts[FAR] = _NEAR_COUNT * start.interpolates
             self.shares[FAR] = _GRID_SHARE * (1 - noise / self.floors[FAR])
         if steadies:
-            near = _in_cells(points, _N_NEAR) if on_grid or n_features == 1 else chords
+            count = _N_NEAR // 2 if n_features == 1 else _N_NEAR
+            near = _in_cells(points, count) if on_grid or n_features == 1 else chords
             if table.is_replicated:  # new rows will fall on the known sites
                 near = points[shuffled(np.arange(len(points)))]
             elif has_far:
-                near = np.vstack(
-                    [
-                        near[~self._locate(tree, near)[1]][: _N_NEAR // 2],
-                        points[spread_out(len(points), _N_NEAR // 2)],
-                    ]
-                )
-            self._add(NEAR, near[:_N_NEAR], pilot)
+                near = near[~self._locate(tree, near)[1]][: count // 2]
+                near = np.vstack([near, points[spread_out(len(points), count // 2)]])
+            self._add(NEAR, near[:count], pilot)
             self.counts[NEAR] = _NEAR_COUNT
 
     def _add(self, term: int, probes: Array, pilot: Pilot) -> None:

@@ -77,7 +77,8 @@ def search_degrees(
             ridge = limits.light_ridge(math.exp(best.score / validator.count), len(start.scale))
             start = replace(start, ridge=np.full(len(start.scale), ridge))
     best = polish(validator, best, free)
-    if "n_neighbors" in free and 1 in degrees and _max_count(start, validator) == limits.GLOBAL:
+    is_wide = "n_neighbors" in free and 4 * (best.recipe.n_neighbors or 1) > validator.n_sites
+    if is_wide and 1 in degrees and _max_count(start, validator) == limits.GLOBAL:
         line = best.recipe if best.recipe.degree == 1 else replace(start, degree=1)
         return or_global(validator, best, line, free)
     return best
@@ -123,7 +124,8 @@ def polish(validator: Validator, best: Trial, free: frozenset[str], ratio: int =
     """Adjust a count of neighbours that was found to within `ratio`, and then the ridge."""
     if "n_neighbors" in free:
         count, most = best.recipe.n_neighbors or 1, _max_count(best.recipe, validator)
-        near = {min(round(count * ratio ** (power / 4)), most) for power in (-2, -1, 1, 2)}
+        thirds = range(-ratio // 2, ratio // 2 + 1)
+        near = {min(round(count * 2 ** (third / 3)), most) for third in thirds if third}
         recipes = [replace(best.recipe, n_neighbors=max(each, 1)) for each in sorted(near)]
         best = validator.smoothest_like(better(best, scan(validator, recipes)))
     if "ridge" in free and best.recipe.degree:
