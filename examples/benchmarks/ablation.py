@@ -9,12 +9,13 @@ import re
 import sys
 import time
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import problems
+import small_data
 from accuracy import awkward_tables, noisy_plane
 from harness import print_head, print_row
 from problems import Problem
@@ -39,24 +40,6 @@ def odd_tables(seed: int) -> Iterator[Problem]:
         yield Problem(f"plane {draw}", MLSRegressor(), noisy_plane(draw), new, float)
 
 
-def among_gaps(seed: int) -> Iterator[Problem]:
-    """Yield the curves with long gaps, tested at a tenth of their sites, which are held out."""
-    for problem in problems.long_gaps(seed):
-        X, y = problem.known
-        held = np.random.default_rng(seed).random(len(y)) < 0.1
-        yield problem._replace(known=(X[~held], y[~held]), new=(X[held], y[held]))
-
-
-def factors(seed: int) -> Iterator[Problem]:
-    """Yield a curve for each level of a factor, tested at those levels."""
-    rng = np.random.default_rng(seed)
-    for levels in (2, 3, 4, 6):
-        X = np.column_stack([rng.integers(levels, size=1000), rng.uniform(0, 12, 1000)])
-        truth = np.sin(X[:, 1] + 2 * X[:, 0])
-        known = X[:600], rng.normal(truth[:600], 0.2)
-        yield Problem("", MLSRegressor(), known, (X[600:], truth[600:]), float)
-
-
 def quiet_and_wild(seed: int) -> Iterator[Problem]:
     """Yield data with wild values, and with far less noise than neighbours differ by."""
     rng = np.random.default_rng(seed)
@@ -69,36 +52,38 @@ def quiet_and_wild(seed: int) -> Iterator[Problem]:
 
 
 KINDS = {name: kind for name, (kind, _) in problems.KINDS.items()}
-KINDS |= {kind.__name__: kind for kind in (odd_tables, among_gaps, factors, quiet_and_wild)}
+KINDS |= {kind.__name__: kind for kind in (odd_tables, quiet_and_wild)}
+KINDS |= {name: partial(kind, count=54) for name, kind in small_data.KINDS.items()}
 PLANE_TABLES = "full_tables:^(12|8|6|30) × [0-9]+,"
 TABLES = "numeric_tables:mpg|concrete|airfoil|qsar|bike|ozone|estate"
 # A rule: what to replace in `skmls`, by what, and "kind:pattern" for each set of problems.
 RULES: dict[str, tuple[str, Any, list[str]]] = {
-    "buffers": ("tuning.buffers._between_sites", lambda *_: [], ["maps:flight", "long_gaps:"]),
-    "surveys": ("tuning.buffers._SURVEYED", 2.0, ["maps:flight.*Reg", "surveys:^(lines|wells), r"]),
-    "few_tracks": ("tuning.buffers._FEW_TRACKS", 1, ["factors:"]),
-    "crosses": ("tuning.buffers._between_nodes", lambda *_: [], [PLANE_TABLES]),
-    "short_axes": ("tuning.search.is_short", lambda _: False, ["exact_tables:20 × 4"]),
-    "gaps_apart": ("tuning.validator._GAPS", 0.0, ["among_gaps:"]),
-    "group_luck": ("tuning.validator._STANDARD_ERRORS", 0.0, ["shared_errors:, [Ab]"]),
-    "wild_passes": ("inference.outliers._PASSES", 1, ["quiet_and_wild:"]),
+    "near_probes": ("tuning.probes._SMALL", 0, ["noisy_curves:", "designs:"]),
+    "far_probes": ("tuning.probes._CHANCE_SHARE", 2.0, ["maps:flight.*Reg", "long_gaps:"]),
+    "separate": ("tuning.probes._SEPARATE", np.inf, ["separate_parts:^[23] "]),
+    "quadratic_pilot": ("tuning.pilot._MARGIN", -1e9, ["designs:"]),
+    "quadratic": ("tuning.search._Search._or_quadratic", lambda _, best, __: best, ["designs:"]),
+    "scans": ("tuning.replicates._LEAST_SHARE", 2.0, ["replicates:^[4-7]. "]),
+    "short_axes": ("tuning.search._LONG_AXIS", 0, ["exact_tables:20 × 4"]),
+    "groups": ("tuning.validator._STANDARD_ERRORS", 0.0, ["shared_errors:, [Ab]"]),
+    "outlier_passes": ("inference.outliers._PASSES", 1, ["quiet_and_wild:"]),
     "prior": ("tuning.descent._PRECISIONS", (1e-3, 1e-3), ["numeric_tables:", "odd_tables:plane"]),
     "judging": ("tuning.learn.JUDGING", 1, [TABLES]),
     "fresh_start": (
-        "tuning.learn.Learner._or_afresh",
+        "tuning.learn.Learner._or_restart",
         lambda _, raised: raised,
         [PLANE_TABLES, "odd_tables:bowl"],
     ),
-    "dear_digits": ("tuning.descent._DEARER", 1.0, ["full_tables:7 × 8"]),
-    "plane": ("tuning.limits.PLANE_MARGIN", -1e9, ["odd_tables:plane|weak"]),
+    "tiny_errors": ("tuning.descent._WORK_FACTOR", 1.0, ["full_tables:7 × 8"]),
+    "plane": ("tuning.validator._GLOBAL_MARGIN", -1e9, ["odd_tables:plane|weak"]),
     "pruning": (
         "tuning.features.prune",
         lambda _, s, *a: np.flatnonzero(~s.recipe.ignored),
         ["odd_tables:200|bowl"],
     ),
     "pairs": ("tuning.features._interacting", lambda *_: set(), ["odd_tables:200"]),
-    "replicates": ("tuning.search._Search._by_rows", lambda _, best: best, ["odd_tables:distinct"]),
-    "bulk": ("tuning.sample._of_the_bulk", lambda units, *_: units, ["odd_tables:log-normal"]),
+    "replicates": ("tuning.table._REPLICATED", 2.0, ["odd_tables:distinct"]),
+    "bulk": ("tuning.table._of_the_bulk", lambda units, *_: units, ["odd_tables:log-normal"]),
 }
 
 

@@ -1,6 +1,6 @@
 """Measure how steadily the defaults choose on small and noisy data, and print a Markdown table.
 
-    python examples/benchmarks/small_data.py [--seed N] [--cases N] [NAME ...]
+    python examples/benchmarks/small_data.py [--seed N] [--cases N] [--ensemble] [NAME ...]
 
 Each figure is the ratio of our RMSE at new points to a peer's. The curves need R with mgcv.
 """
@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 from threadpoolctl import threadpool_limits
 
-from skmls import MLSRegressor
+from skmls import MLSEnsembleRegressor, MLSRegressor
 
 # Each curve is three lines of input (x, y and the new x) and one line of output.
 _MGCV = """
@@ -165,8 +165,16 @@ def separate_parts(seed: int, count: int) -> Iterator[Problem]:
         yield Problem(f"{n_parts} {kind}", MLSRegressor(), *tables, peer, share / 2)
 
 
+def _reweighted_error(known: Table, new: Table) -> float:
+    """Return the error of robust rounds with the values that a search on all the rows chose."""
+    plain = MLSRegressor().fit(*known)
+    names = "degree", "n_neighbors", "scale", "ridge"
+    model = MLSRegressor(robust_iter=3, **{name: getattr(plain, f"{name}_") for name in names})
+    return rmse(new[1], model.fit(*known).predict(new[0]))
+
+
 def uneven_noise(seed: int, count: int) -> Iterator[Problem]:
-    """Yield robust fits under noise that varies 10 to 100 times, beside the fit with no rounds."""
+    """Yield robust fits under noise that varies 10 to 100 times, beside a search on every row."""
     rng = np.random.default_rng([seed, 15])
     for at in range(count):
         n_features, n_rows = 1 + (at % 4 == 3), rng.integers(100, 500)
@@ -175,7 +183,7 @@ def uneven_noise(seed: int, count: int) -> Iterator[Problem]:
         quietness = X[:, 0] if at % 3 else X[:, 0] > rng.uniform(0.25, 0.5)
         noise = rng.uniform(0.2, 0.8) / rng.choice([10.0, 30.0, 100.0]) ** quietness
         known, tested = (X, rng.normal(function(X), noise)), (new, function(new))
-        name, peer = f"{n_rows} × {n_features}", partial(_pooled_error, [(known, tested)])
+        name, peer = f"{n_rows} × {n_features}", partial(_reweighted_error, known, tested)
         yield Problem(name, MLSRegressor(robust_iter=3), known, tested, peer)
 
 
@@ -205,12 +213,16 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(KINDS))
     parser.add_argument("--seed", type=int, default=0, help="draws the cases")
     parser.add_argument("--cases", type=int, default=108, help="how many of each kind")
+    parser.add_argument("--ensemble", action="store_true", help="measure MLSEnsembleRegressor")
     given = parser.parse_args()
     if unknown := set(given.names) - set(KINDS):
         parser.error(f"unknown kind {unknown.pop()!r}; choose from {', '.join(KINDS)}")
     print_head("kind", "cases", "median", "geometric mean", "worst")
     for name in given.names or KINDS:
         cases = list(KINDS[name](given.seed, given.cases))
+        if given.ensemble:  # the peers stay the same
+            model = MLSEnsembleRegressor(robust_iter=cases[0].model.robust_iter)
+            cases = [case._replace(model=model) for case in cases]
         if name != "noisy_curves":
             _print_ratios(name, [case.solve()[0] / case.yardstick() for case in cases])
         elif shutil.which("Rscript"):

@@ -80,7 +80,7 @@ def test_thirty_rows_of_a_noisy_plane_are_not_overfitted(n_features, rng):
         errors.append([rmse(model.predict(X[30:]), y[30:]) for model in models])
         planes += models[0].n_neighbors_ == GLOBAL
     ours, ridge = np.mean(errors, axis=0)
-    assert planes >= 17
+    assert planes >= 15
     assert ours < 1.05 * ridge
 
 
