@@ -94,7 +94,12 @@ sphinx_gallery_conf = {
 
 html_theme, html_title = "pydata_sphinx_theme", f"skmls {release}"
 html_static_path, html_css_files = ["_static"], ["site.css"]
-html_theme_options = {"navbar_align": "left", "show_toc_level": 2, "footer_end": []}
+html_theme_options = {
+    "navbar_align": "left",
+    "show_toc_level": 2,
+    "footer_end": [],
+    "secondary_sidebar_items": {"**": ["page-toc"], "gallery/**": []},  # the code needs the width
+}
 html_sidebars = {"index": []}
 html_copy_source = False
 html_math_renderer = "mathml"

@@ -1,5 +1,5 @@
-"""A near-infrared calibration
-===========================
+"""A near-infrared calibration, simulated
+======================================
 
 Calibrate a spectrometer on simulated spectra, and catch the scans that went wrong.
 

@@ -241,7 +241,9 @@ def new_fuels(options: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame, 
             )
         return new, new_spectra, table
     if options.spectra is not None and holds_spectra(table.text.columns):
-        return new, read_spectra(path, *form).numbers, table
+        found = read_spectra(path, *form)
+        table.text = table.text.loc[:, table.text.columns.isin(found.text.columns)]
+        return new, found.numbers, table
     return new, new.iloc[:, :0], table
 
 

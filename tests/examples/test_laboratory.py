@@ -198,6 +198,12 @@ def test_a_new_fuel_is_predicted_from_its_spectrum(predict, save, form):
     assert float(row["predicted cetane number"]) == pytest.approx(48, abs=0.2)
 
 
+def test_a_wavelength_is_not_taken_for_a_label(cetane, save):
+    new = save(f"Density,T50,{WAVELENGTHS}0.84,265,{scan(48)}\n", "new.csv")
+    table = cetane.new_fuels(cetane.parse(["lab.csv", "--spectra", "nir.csv", "--predict", new]))[2]
+    assert cetane.labels(table, None).to_dict("list") == {"line": [2]}
+
+
 def test_a_new_fuel_without_a_spectrum_is_predicted_from_its_measurements(predict, save):
     scans = save(f"ID,{WAVELENGTHS}c,{scan(0)}\nb,{scan(48)}\n", "scans.csv")
     options = ["--spectra", save(WAVELENGTHS + BODY, "nir.csv"), "--new-spectra", scans]
