@@ -18,9 +18,10 @@ Predict = Callable[[Array], Array]  # from (rows, columns) to (rows, outputs)
 
 # A curve has up to this many steps with equal numbers of rows, and as many more of equal width.
 _STEPS = 20
-# A step's mean change is taken over at most this many rows, since only interactions make it vary.
-# Steps with fewer than the second number are merged, because each error stays in the sum.
-_ROWS_PER_STEP, _LEAST_ROWS = 40, 12
+# Steps with fewer rows than this are merged, because each step's error stays in the sum.
+_LEAST_ROWS = 12
+# A column's steps share about this many rows. Only interactions make the change vary among them.
+_ROWS = 600
 # The outermost share of the rows is left out if it stretches the axis by more than the second.
 _TAIL, _STRETCH = 0.01, 0.15
 MOST_LEVELS = 15
@@ -85,13 +86,13 @@ def among_levels(
     known = np.flatnonzero(~(levels < 0))
     kept = np.sort(known[np.argsort(-counts[known], kind="stable")[:MOST_LEVELS]])
     levels, counts = levels[kept], counts[kept]
-    members = [spread_sample(np.flatnonzero(codes == k), 10 * _ROWS_PER_STEP) for k in kept]
+    members = [spread_sample(np.flatnonzero(codes == k), _ROWS) for k in kept]
     profiles = _profiles(points, members, j, categorical)
     tree = minimum_spanning_tree(1 + cdist(profiles, profiles, "cityblock"))  # 0 means no edge
     order, parent = breadth_first_order(tree, 0, directed=False)
-    children = order[1:]
+    children, half = order[1:], _ROWS // (2 * len(order) - 2)
     groups = [
-        np.concatenate([spread_sample(members[k], _ROWS_PER_STEP) for k in (child, parent[child])])
+        np.concatenate([spread_sample(members[k], half) for k in (child, parent[child])])
         for child in children
     ]
     starts, stops = levels[parent[children], np.newaxis], levels[children, np.newaxis]
@@ -121,7 +122,7 @@ def _mean_changes(
     stops: Array,
 ) -> Array:
     """Return the mean change in each group's predictions, from its start to its stop."""
-    groups = [spread_sample(rows, _ROWS_PER_STEP) for rows in groups]
+    groups = [spread_sample(rows, max(_ROWS // len(groups), _LEAST_ROWS)) for rows in groups]
     sizes = np.tile([len(rows) for rows in groups], 2)
     queries = points[np.concatenate(groups * 2)]
     queries[:, moved] = np.repeat(np.vstack([starts, stops]), sizes, axis=0)

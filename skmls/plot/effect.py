@@ -136,7 +136,7 @@ class EffectDisplay:
         Notes
         -----
         An effect has a mean of zero over the rows. For a classifier it is a change in probability.
-        Several targets are each drawn in standard deviations of their own prediction.
+        Several targets are each drawn in their own standard deviations.
 
         A panel's title gives the column's importance, as `feature_importances_` defines it. That
         counts interactions, and the curve averages over them, so an important column with a flat
@@ -328,8 +328,8 @@ def _describe_outputs(estimator: Any, explained: Explained, panels: list[Panel])
         return {}
     return {
         "target_names": [f"y{k}" for k in range(count)],
-        "target_scales": explained.deviations(),
-        "effect_name": "effect, in standard deviations of each prediction",
+        "target_scales": explained.scales,
+        "effect_name": "effect, in standard deviations of each target",
     }
 
 

@@ -71,7 +71,7 @@ def _units(estimator: Any) -> list[Unit]:
     return estimator._model.training.units
 
 
-def _training_rows(estimator: Any) -> tuple[Array, Array]:
+def training_rows(estimator: Any) -> tuple[Array, Array]:
     """Return the features and targets of the training rows that have weight."""
     if _is_ensemble(estimator):
         return estimator._drawn[:2]
@@ -97,7 +97,7 @@ def relevance(estimator: Any) -> Array:
 
 def read_rows(estimator: Any, X: Any, y: Any) -> Rows:
     """Return the given rows, or else the training rows, without those that have missing values."""
-    points, targets = _training_rows(estimator)
+    points, targets = training_rows(estimator)
     if X is not None or y is not None:
         points, targets = _given_rows(estimator, X, y, targets.shape[1])
     complete = ~np.isnan(points).any(axis=1)

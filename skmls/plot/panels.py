@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ _CYCLES = {
 # A date's curve has this many steps, which can follow this many turns of a cycle.
 _DATE_STEPS, _MOST_TURNS = 48, 6
 # A faster cycle gets a panel if its effect spans this share of the date's largest.
-_NOTABLE = 0.2
+_NOTABLE = 0.1
 _WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], dtype=object)
 _FIRST_WEEKDAY = 3  # the days are counted from 1 January 1970, a Thursday
 
@@ -99,20 +100,23 @@ class Explained:
             return np.column_stack([model.mean(points, runner) for model in estimator._models])
         return estimator._model.evaluate(points, Task(), runner).value.reshape(len(points), -1)
 
-    def deviations(self) -> Array:
-        """Return the standard deviation of each output over the rows, or 1 if it is constant."""
-        found = self.predict(self._sample[:: 1 + len(self._sample) // 250])
-        deviations = found.std(axis=0)
-        return np.where(deviations > 1e-10 * np.abs(found).max(axis=0), deviations, 1.0)
+    @cached_property
+    def scales(self) -> Array:
+        """The standard deviation of each target in `fit`. Probabilities need no scale."""
+        if is_classifier(self._estimator):
+            return np.ones(1)
+        if isinstance(self._estimator, BaseEnsemble):
+            return np.array([model.scale for model in self._estimator._models])
+        targets = fitted.training_rows(self._estimator)[1]
+        return np.where(np.ptp(targets, axis=0) > 0, targets.std(axis=0), 1.0)
 
     def _importances(self) -> Array:
         """Return the estimator's own, or else the same measure from these rows."""
-        try:
-            return self._estimator.feature_importances_
-        except AttributeError:  # a single fit has none, nor has an ensemble that 1.1 saved
-            scales = self.deviations()
+        # A single fit has none, and nor has an ensemble that version 1.1 saved.
+        if (found := getattr(self._estimator, "feature_importances_", None)) is not None:
+            return found
         effects = total_effects(
-            lambda points: self.predict(points) / scales, self._sample, self._source, 2000, 8
+            lambda points: self.predict(points) / self.scales, self._sample, self._source, 2000, 8
         )
         return effects / effects.sum() if effects.sum() > 1e-20 else np.zeros(len(effects))
 
@@ -168,8 +172,7 @@ class Explained:
         found = accumulated.along_numbers(self.predict, self.points, moved, _DATE_STEPS)
         curve = self._curve(j, found)
         cycles = [self._cycle(j, part, parts[part]) for part in fast if self._varies(parts[part])]
-        scales = self.deviations()
-        sizes = np.array([np.ptp(p.effect / scales, axis=0).max() for p in [curve, *cycles]])
+        sizes = np.array([np.ptp(p.effect / self.scales, axis=0).max() for p in [curve, *cycles]])
         notable = sizes[1:] > _NOTABLE * sizes.max()
         return [curve, *(cycle for cycle, shown in zip(cycles, notable, strict=True) if shown)]
 
