@@ -22,7 +22,7 @@ from problems import Problem
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
-from skmls import MLSRegressor
+from skmls import InterpolatingMLS, MLSRegressor
 
 
 def odd_tables(seed: int) -> Iterator[Problem]:
@@ -40,6 +40,15 @@ def odd_tables(seed: int) -> Iterator[Problem]:
         yield Problem(f"plane {draw}", MLSRegressor(), noisy_plane(draw), new, float)
 
 
+def short_tables(seed: int) -> Iterator[Problem]:
+    """Yield look-up tables with three or four nodes along one axis."""
+    rng = np.random.default_rng(seed)
+    for at in range(10):
+        X = problems.cells([np.linspace(0, 1, 14), np.linspace(0, 1, 3 + at % 2)])
+        function, new = problems.smooth_function(rng, 2, at, 1.5), rng.random((200, 2))
+        yield Problem("", InterpolatingMLS(), (X, function(X)), (new, function(new)), float)
+
+
 def quiet_and_wild(seed: int) -> Iterator[Problem]:
     """Yield data with wild values, and with far less noise than neighbours differ by."""
     rng = np.random.default_rng(seed)
@@ -52,7 +61,7 @@ def quiet_and_wild(seed: int) -> Iterator[Problem]:
 
 
 KINDS = {name: kind for name, (kind, _) in problems.KINDS.items()}
-KINDS |= {kind.__name__: kind for kind in (odd_tables, quiet_and_wild)}
+KINDS |= {kind.__name__: kind for kind in (odd_tables, short_tables, quiet_and_wild)}
 KINDS |= {name: partial(kind, count=54) for name, kind in small_data.KINDS.items()}
 PLANE_TABLES = "full_tables:^(12|8|6|30) × [0-9]+,"
 TABLES = "numeric_tables:mpg|concrete|airfoil|qsar|bike|ozone|estate"
@@ -60,11 +69,11 @@ TABLES = "numeric_tables:mpg|concrete|airfoil|qsar|bike|ozone|estate"
 RULES: dict[str, tuple[str, Any, list[str]]] = {
     "near_probes": ("tuning.probes._SMALL", 0, ["noisy_curves:", "designs:"]),
     "far_probes": ("tuning.probes._CHANCE_SHARE", 2.0, ["maps:flight.*Reg", "long_gaps:"]),
-    "separate": ("tuning.probes._SEPARATE", np.inf, ["separate_parts:^[23] "]),
+    "separate": ("tuning.probes._SEPARATE", np.inf, ["separate_parts:^2 "]),
     "quadratic_pilot": ("tuning.pilot._MARGIN", -1e9, ["designs:"]),
     "quadratic": ("tuning.search._Search._or_quadratic", lambda _, best, __: best, ["designs:"]),
     "scans": ("tuning.replicates._LEAST_SHARE", 2.0, ["replicates:^[4-7]. "]),
-    "short_axes": ("tuning.search._LONG_AXIS", 0, ["exact_tables:20 × 4"]),
+    "short_axes": ("tuning.search._LONG_AXIS", 0, ["short_tables:"]),
     "groups": ("tuning.validator._STANDARD_ERRORS", 0.0, ["shared_errors:, [Ab]"]),
     "outlier_passes": ("inference.outliers._PASSES", 1, ["quiet_and_wild:"]),
     "prior": ("tuning.descent._PRECISIONS", (1e-3, 1e-3), ["numeric_tables:", "odd_tables:plane"]),

@@ -100,10 +100,11 @@ class Validation:
         self.lengths[self._metric > 0] = pilot.lengths
         if has_far and far.any() and not (on_grid and start.interpolates):
             self._add(FAR, chords[far][:_N_FAR], pilot)
-            # On a map, the probes that are not quite far are off the survey lines too.
             sizes = (len(np.unique(column)) for column in points.T[self._metric > 0])
             has_factor = not on_grid and min(sizes) < _FEW_LEVELS
-            share = min(share * n_features**2, _FACTOR_SHARE if has_factor else _MAX_SHARE)
+            # Many probes that are not quite far lie in the gaps or off the survey lines too.
+            share *= max(n_features**2, 1.5)
+            share = min(share, _FACTOR_SHARE if has_factor else _MAX_SHARE)
             variance = self.floors[FAR] / (np.var(pilot.sites.values, axis=0).sum() + 1e-300)
             # Even where no query is expected, a count of 1 keeps a fit from absurd values.
             self.shares[FAR] = share / (1 + min(width * variance / _SEPARATE, 10) ** 8)

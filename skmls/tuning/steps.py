@@ -68,7 +68,7 @@ def search_degrees(
         )
         trial = search_window(validator, replace(start, degree=degree), free, near=near)
         if "ridge" in free and validator.has_far_probes:  # a light ridge lets a fit swing in a gap
-            trial = walk(validator, trial, _move_ridge, [100.0], WORTH)
+            trial = walk(validator, trial, _move_ridge, [100.0])
         found.append(trial)
         best = min(found, key=lambda trial: trial.score + WORTH * trial.recipe.degree)
         if degree >= max(best.recipe.degree + 2, 3):
