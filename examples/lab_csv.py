@@ -166,8 +166,8 @@ def _check_ends(where: str, header: list[str], places: list[int], table: Table) 
         if not 0 <= j < len(header) or header[j] not in table.text:
             continue
         cells = table.text[[header[j]]].iloc[:, end].str.replace(",", ".")
-        distance = (pd.to_numeric(cells, errors="coerce") - spectra.iloc[:, end]).abs().median()
-        if distance <= 2 * spectra.diff(axis=1).abs().median().max():
+        distances = (pd.to_numeric(cells, errors="coerce") - spectra.iloc[:, end]).abs().dropna()
+        if len(distances) and distances.median() <= 2 * spectra.diff(axis=1).abs().median().max():
             raise BadFile(
                 f"{where}: the column {header[j]!r} looks like part of the spectra, but its "
                 "heading is not a wavelength. Correct the heading, or delete the column."

@@ -76,7 +76,7 @@ def test_a_raw_table_shows_the_true_effects_in_its_own_values(houses):
     assert_allclose(effect, np.array([*TOWNS.values()]) - X["town"].map(TOWNS).mean(), atol=0.3)
     assert_array_equal(display.data[1], X["town"].value_counts()[towns])
     dates, effect = effect_of(display, "sold")
-    assert set(dates) <= set(pd.to_datetime(X["sold"]).to_numpy())
+    assert pd.Series(dates).isin(pd.to_datetime(X["sold"])).all()
     assert_same_shape(effect, (dates - dates[0]) / np.timedelta64(365, "D"), 0.2)
     assert np.ptp(effect_of(display, "noise")[1]) < 0.1
     assert len({ax.get_ylim() for ax in display.axes_}) == 1
