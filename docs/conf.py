@@ -98,7 +98,9 @@ html_theme_options = {
     "navbar_align": "left",
     "show_toc_level": 2,
     "footer_end": [],
-    "secondary_sidebar_items": {"**": ["page-toc"], "gallery/**": []},  # the code needs the width
+    # An example's code needs the whole width.
+    "secondary_sidebar_items": {"**": ["page-toc"]}
+    | {f"gallery/{folder}/{name}": [] for name, folder in downloads.FOLDERS.items()},
 }
 html_sidebars = {"index": []}
 html_copy_source = False

@@ -37,7 +37,7 @@ robust = LOESSRegressor(span=0.3, robust_iter=3).fit(time[:, None], readings)
 # %%
 # Compare the fits
 # ----------------
-# The outliers lift the plain fit everywhere. The robust one stays on the truth.
+# The outliers lift the plain fit around them. The robust one stays on the truth.
 
 figure, ax = plt.subplots(figsize=(8, 3.8), layout="constrained")
 ax.plot(time, truth, "k--", linewidth=1, zorder=3, label="truth")
