@@ -110,7 +110,9 @@ def verdict(squares: dict[str, np.ndarray]) -> str:
     best, *others = sorted(squares, key=lambda name: squares[name].mean())
     behind = {name: squares[name] - squares[best] for name in others}
     close = [name for name, d in behind.items() if d.mean() <= 2 * d.std() / np.sqrt(len(d))]
-    return f"Best: {best}." + (f" Within chance of it: {', '.join(close)}." if close else "")
+    if not close:
+        return f"Best: {best}."
+    return f"A tie: {best} has the least error, but within chance of {', '.join(close)}."
 
 
 def print_errors(title: str, measured: pd.Series, predictions: dict[str, Any]) -> None:

@@ -128,7 +128,9 @@ def test_without_a_file_new_fuels_are_predicted_from_the_shipped_ones(cetane, sa
 def test_the_verdict_names_the_winner_and_those_within_chance(cetane, rng):
     squares = rng.exponential(size=100)
     others = {"close": squares + np.tile([1, -0.9], 50), "far": squares + 0.1}
-    assert cetane.verdict(others | {"best": squares}) == "Best: best. Within chance of it: close."
+    assert cetane.verdict({"far": others["far"], "ours": squares}) == "Best: ours."
+    tie = "A tie: ours has the least error, but within chance of close."
+    assert cetane.verdict(others | {"ours": squares}) == tie
 
 
 SPECTRA = (np.outer(CETANE, np.arange(1, 11)) / 1000).round(5)
