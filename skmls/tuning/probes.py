@@ -36,6 +36,8 @@ _SEPARATE = 0.07
 _GRID_SHARE, _MAX_SHARE = 0.9, 0.99
 # A feature with fewer values may be a factor, so queries are as likely on its levels as between.
 _FEW_LEVELS, _FACTOR_SHARE = 8, 0.5
+# The pilot knows nothing of groups, so where there are some it must not overrule them.
+_GROUPED_SHARE = 0.2
 _N_NEAR, _N_FAR, _PILOT_SITES = 64, 256, 1024
 # Sites this many standard units out would swamp the pilot's polynomial kernels.
 _OUTSIDE = 30.0
@@ -79,7 +81,9 @@ class Validation:
         table, n_features = self.table, self._n_features
         on_grid = start.by_neighbors and table.data.placement is not None and n_features > 1
         steadies = table.n_sites * n_features**2 <= _SMALL or table.is_replicated
-        steadies &= self.groups is None and not (on_grid and start.interpolates)
+        steadies &= not (on_grid and start.interpolates)
+        if self.groups is not None:  # the pilot would take the groups' shared errors for signal
+            steadies = on_grid = False
         is_cheap = n_features == 1 or table.n_sites <= _CHEAP or table.is_replicated
         needs_pilot = on_grid or (steadies and is_cheap)
         if not needs_pilot and n_features > _MAX_FEATURES:
@@ -105,6 +109,7 @@ class Validation:
             # Many probes that are not quite far lie in the gaps or off the survey lines too.
             share *= max(n_features**2, 1.5)
             share = min(share, _FACTOR_SHARE if has_factor else _MAX_SHARE)
+            share = share if self.groups is None else min(share, _GROUPED_SHARE)
             variance = self.floors[FAR] / (np.var(pilot.sites.values, axis=0).sum() + 1e-300)
             # Even where no query is expected, a count of 1 keeps a fit from absurd values.
             self.shares[FAR] = share / (1 + min(width * variance / _SEPARATE, 10) ** 8)
