@@ -5,8 +5,9 @@ import ctypes
 import gc
 import math
 import re
+import statistics
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -68,3 +69,16 @@ def print_head(*cells: str) -> None:
     print()
     print_row(*cells)
     print("|" + "---|" * len(cells))
+
+
+def print_summary(ratios: Mapping[str, Iterable[float]]) -> None:
+    """Print the count, geometric mean, median and worst of each set of ratios.
+
+    No ratio counts below 0.5 in the mean, so that one case cannot carry it.
+    """
+    print_head("Ratio", "Cases", "Geometric mean", "Median", "Worst")
+    for title, values in ratios.items():
+        found = [float(value) for value in values]
+        mean = statistics.geometric_mean(max(value, 0.5) for value in found)
+        figures = mean, statistics.median(found), max(found)
+        print_row(title, len(found), *(f"{figure:.3f}" for figure in figures))

@@ -21,6 +21,8 @@ class Dataset(NamedTuple):
         out at a time. It is below one in a group whose rows together are one observation.
     groups : ndarray of shape (n_rows,) or None
         Whole numbers from 0. The rows of a group are left out together.
+    copies : ndarray of shape (n_rows,) or None
+        How often each row was given, if the weights are in the ratios of whole numbers.
     """
 
     points: Array
@@ -28,6 +30,7 @@ class Dataset(NamedTuple):
     weight: Array
     repeats: Array
     groups: Array | None
+    copies: Array | None = None
 
     def take(self, rows: Array | slice) -> "Dataset":
         """Return some of the rows."""

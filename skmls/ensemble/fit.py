@@ -17,7 +17,7 @@ from skmls.ensemble.novelty import fit_novelty, rough_effects
 from skmls.ensemble.observations import fit_cells
 from skmls.ensemble.progress import Steps
 from skmls.ensemble.robust import clip_outliers
-from skmls.ensemble.stacking import Stacked, fit_stack
+from skmls.ensemble.stacking import Stacked, allow_for_selection, fit_stack
 from skmls.ensemble.uncertainty import fit_error_model, target_bounds
 from skmls.inference.robust import row_factors
 from skmls.inputs.frames import Layout
@@ -69,6 +69,7 @@ def fit_regression(
     effects = rough_effects(stacked.predictor, data.points)
     localise = partial(_localise, stacked, effects, raw, data, encoder, layout, steps)
     stacked, columns = steps.one("Local members", localise)
+    stacked = allow_for_selection(stacked, data)
     untrimmed = data._replace(weight=data.weight / trust).normalised()
     errors = steps.one(
         "Error model",
@@ -171,10 +172,11 @@ def fit_classification(raw: Dataset, layout: Layout, class_weight: Array, steps:
     members = [
         member.predictor for member, used in zip(stacked.members, total, strict=True) if used
     ]
+    doubt = 2 / data.repeats.sum()
     model = Classification(
-        imputer, members, shares, weights[total > 0], offsets, cells, novelty, class_weight
+        imputer, members, shares, weights[total > 0], offsets, cells, novelty, class_weight, doubt
     )
-    weighted = np.exp(logs) * class_weight + 1e-300
+    weighted = (np.exp(logs) + doubt * priors) * class_weight + 1e-300
     losses = np.log(weighted.sum(axis=1) / weighted[np.arange(len(classes)), classes])
     loss = np.average(losses, weights=data.weight * class_weight[classes]) + optimism
     mean_weights = total / total.sum() if total.any() else np.eye(len(total))[0]

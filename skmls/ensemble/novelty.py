@@ -17,7 +17,10 @@ from skmls.predictors.novelty import Novelty
 
 # The error model can do with rough indices, from about this many predictions in all.
 _ROUGH_BUDGET, _LEAST_ROWS = 1000, 8
-_BEYOND_FACTOR, _BEYOND_FLOOR = 1.0, 0.02
+# A value one standard deviation beyond its range adds this share of its column's effect to the
+# variance. The members' own variances cover the rest. All columns share the floor, since one that
+# had no effect within its range may have one outside it.
+_BEYOND_FACTOR, _BEYOND_FLOOR = 0.1, 0.02
 # A column that was missing in this many training rows has half its effect in the left-out errors.
 _FAMILIAR_ROWS = 5.0
 

@@ -18,6 +18,9 @@ _CHANCE_OF_TIE = 0.02
 # no cell has rows that disagree.
 _PRIOR_COUNTS, _UNTESTED_PRIOR = (0.25, 0.5, 1.0, 2.0, 4.0, 16.0), 0.5
 _MOST_COPIES = 2000
+# In a long table, the copies count half if the sites have this many more than one.
+_LONG_SITE = 5.0
+_FEW_VALUES = 12
 
 
 def prepare(
@@ -26,8 +29,25 @@ def prepare(
     """Return the dataset that the learners see, and where each row went; -1 for zero weight."""
     merged, position = merge_equal_rows(points, y, weight, groups)
     data, kept_as = drop_replicates(merged, categorical)
-    data = _count_copies(data) if data.groups is None else _count_groups(data)
-    return data.normalised(), np.where(position < 0, -1, kept_as[position])
+    position = np.where(position < 0, -1, kept_as[position])
+    if data.groups is not None:
+        return _count_groups(data).normalised(), position
+    is_grid = _fills_grid(data)
+    copies = _whole_ratios(data.weight, is_grid)
+    if is_grid and copies is not None:
+        # A balanced design has equal weights, so only its rows can show that it was run many times.
+        copies = copies * np.gcd.reduce(np.bincount(position[position >= 0]))
+    return _count_copies(data._replace(copies=copies), is_grid).normalised(), position
+
+
+def _fills_grid(data: Dataset) -> bool:
+    """Return whether the sites are most combinations of the columns' values, as new rows are."""
+    n_sites, size = sites_of(data)[-1] + 1, 1
+    for column in data.points.T:
+        if (size := size * len(np.unique(column))) > 2 * n_sites:
+            return False
+    # A single column always holds all its own values, so it must have few of them.
+    return bool(data.points.shape[1] > 1 or n_sites <= _FEW_VALUES)
 
 
 def _chance_of_tie(codes: Array) -> float:
@@ -36,22 +56,24 @@ def _chance_of_tie(codes: Array) -> float:
     return float(counts @ (counts - 1) / max(len(codes) * (len(codes) - 1), 1))
 
 
-def _count_copies(data: Dataset) -> Dataset:
-    """Count copies as observations at the sites whose rows disagree, if the target is discrete.
+def _count_copies(data: Dataset, is_grid: bool) -> Dataset:
+    """Count the copies of a discrete target as observations, where the data shows that they are.
 
-    There, leaving out all the copies would leave only the rows that contradict them.
+    That is so at a site whose rows disagree, where leaving out all the copies would leave only the
+    rows that contradict them. It is so everywhere in a long table whose sites fill a grid.
     """
-    site = sites_of(data)
-    mixed = np.bincount(site) > 1
-    if not mixed.any():
-        return data
-    # Counts reach down to one only if some sites are too small to disagree. The more such sites
-    # there are, the more of the rows are single observations.
-    n_pure = np.count_nonzero(~mixed)
-    unit = np.quantile(data.weight, n_pure / len(mixed) / 2) * (n_pure + 0.1) / (n_pure + 1)
+    site, further = sites_of(data), np.zeros(len(data.y))
+    if (mixed := np.bincount(site) > 1).any():
+        # Counts reach down to one only if some sites are too small to disagree. The more such
+        # sites there are, the more of the rows are single observations.
+        n_pure = np.count_nonzero(~mixed)
+        unit = np.quantile(data.weight, n_pure / len(mixed) / 2) * (n_pure + 0.1) / (n_pure + 1)
+        further = mixed[site] * np.maximum(data.weight / unit - 1, 0.0)
+    if is_grid and data.copies is not None:
+        surplus = np.quantile(np.bincount(site, data.copies), 0.25) - 1
+        further += surplus**2 / (surplus**2 + _LONG_SITE**2) * (data.copies - 1 - further)
     chance = _chance_of_tie(target_codes(data.y))
-    copies = np.maximum(data.weight / unit - 1, 0.0) * chance / (chance + _CHANCE_OF_TIE)
-    return data._replace(repeats=1 + mixed[site] * copies)
+    return data._replace(repeats=1 + further * chance / (chance + _CHANCE_OF_TIE))
 
 
 def _count_groups(data: Dataset) -> Dataset:
@@ -74,8 +96,8 @@ def fit_cells(data: Dataset, left_out: Array, categorical: Array) -> CellMeans |
     Only a cell gains: a site whose every number occurs at other sites too, so that new rows may
     well fall on it. `left_out` holds the stack's predictions, in the units of the targets.
     """
-    site, copies = sites_of(data), _whole_ratios(data.weight)
-    if data.groups is not None or copies is None:
+    site, copies = sites_of(data), data.copies
+    if copies is None:
         return None
     points, count = data.points[np.unique(site, return_index=True)[1]], np.bincount(site, copies)
     sums = np.column_stack([np.bincount(site, copies * y) for y in data.y.T])
@@ -99,15 +121,20 @@ def _trust_of_long_table(count: Array) -> Array:
     return np.full(len(count), surplus / (surplus + _UNTESTED_PRIOR))
 
 
-def _whole_ratios(weight: Array) -> Array | None:
+def _whole_ratios(weight: Array, is_grid: bool) -> Array | None:
     """Return the least whole numbers in the ratios of the weights, to 2 % of one, if any are."""
     ratios = np.unique(weight) / weight.min()
     multiples = np.arange(1, _MOST_COPIES)[:, np.newaxis] * ratios[:100]
     fits = np.flatnonzero(np.abs(multiples - np.rint(multiples)).max(axis=1) < 0.02)
-    # Any two or three numbers are in the ratio of some large whole numbers.
-    if not len(fits) or np.log10(fits[0] + 1) > max(len(ratios) - 2, 0):
+    if not len(fits):
         return None
-    return np.rint(weight / weight.min() * (fits[0] + 1))
+    # Any two or three numbers are in the ratio of some large whole numbers. So those are believed
+    # only among many, or if they are the very weights of a grid's sites.
+    least = fits[0] + 1
+    are_counts = is_grid and abs(weight.min() / least - 1) < 0.01
+    if np.log10(least) > max(len(ratios) - 2, 0) and not are_counts:
+        return None
+    return np.rint(weight / weight.min() * least)
 
 
 def _best_prior(y: Array, left_out: Array, copies: Array, sums: Array, count: Array) -> float:

@@ -8,6 +8,7 @@ the decoys.
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import minimum_filter1d
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
@@ -28,6 +29,8 @@ _MATCHES_PER_DECOY, _LEAST_MATCHES = 4.0, 6.0
 _TIGHTNESS = (0.6, 0.3, 0.1)
 # A target value with fewer clusters than this may simply occupy a region of its own.
 _LEAST_CLUSTERS = 4
+# A step between distinct targets is compared with this many around it.
+_STEPS = 15
 _TREE_COLUMNS = 10
 
 
@@ -58,7 +61,7 @@ def _find_sets(data: Dataset, categorical: Array) -> Array:
         least = _LEAST_MATCHES * len(rows) / count
         links = _tight_clusters(distance, offset == 0, codes[rows], least)
         if data.y.shape[1] == 1:
-            links |= _rare_targets(distance, offset, least)
+            links |= _rare_targets(distance, offset, _is_rounded(data.y)[codes[rows]], least)
         if not links.any():
             return alone
     if data.groups is not None:
@@ -132,15 +135,27 @@ def _tight_clusters(distance: Array, equal: Array, codes: Array, least: float) -
     return np.zeros_like(equal)
 
 
-def _rare_targets(distance: Array, offset: Array, least: float) -> Array:
+def _is_rounded(y: Array) -> Array:
+    """Return whether the steps down and up from each distinct target may be those of rounding.
+
+    Rounding leaves many steps of one size. A continuous target's steps are all different.
+    """
+    steps = np.diff(np.unique(y))
+    smallest = minimum_filter1d(steps, _STEPS, mode="nearest")
+    least = steps <= 1.3 * smallest
+    return np.column_stack([np.append(False, least), np.append(least, False)])
+
+
+def _rare_targets(distance: Array, offset: Array, is_rounded: Array, least: float) -> Array:
     """Return which near neighbours have exactly a row's target, which is rare farther out.
 
-    The decoys are rows whose nearest different target is the very next value. Rounding a smooth
-    target makes those as often as it makes ties.
+    The decoys are rows whose nearest different target is one step of rounding away. Rounding a
+    smooth target makes those as often as it makes ties.
     """
     equal, rows = offset == 0, np.arange(len(offset))
     other = equal.argmin(axis=1)  # the nearest neighbour with a different target
-    rare, adjacent = _surprise(equal) >= 0.85, np.abs(offset[rows, other]) == 1
+    rare, step = _surprise(equal) >= 0.85, offset[rows, other]
+    adjacent = (np.abs(step) == 1) & is_rounded[rows, (step > 0).astype(int)]
     matches = rare & ~adjacent & (distance[:, 0] < 0.9 * distance[rows, other])
     decoys = rare & adjacent & (distance[:, 0] > 0)
     if matches.sum() < max(least, _MATCHES_PER_DECOY * decoys.sum()):

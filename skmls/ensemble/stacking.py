@@ -19,6 +19,8 @@ _RIDGE = 1e-8
 LEAST_WEIGHT = 2e-3
 # The weights are drawn together as if by this many rows on which the errors were unrelated.
 _SHRINKAGE = 5.0
+# The choices that are made once for a wide table cost about as much as this many coefficients.
+_CHOICES = 8.0
 
 
 class Stacked(NamedTuple):
@@ -39,6 +41,18 @@ def fit_stack(members: list[Member], data: Dataset) -> Stacked:
     stack = Stack([member.predictor for member in used], weights[weights > 0], shares)
     left_out = combine([member.left_out for member in used], stack.weights, shares)
     return Stacked(stack, left_out._replace(value=data.y - error), members, weights)
+
+
+def allow_for_selection(stacked: Stacked, data: Dataset) -> Stacked:
+    """Return the stack with its left-out errors enlarged for the choices that saw all the rows.
+
+    The knots, the target's transform and the columns' starting scales are not refitted without each
+    row. That matters only in a few dozen rows, and there the more columns there are.
+    """
+    count, width = data.repeats.sum(), data.points.shape[1]
+    optimism = _CHOICES / count * width / (width + count)
+    value = stacked.left_out.value - optimism * (data.y - stacked.left_out.value)
+    return stacked._replace(left_out=stacked.left_out._replace(value=value))
 
 
 def _variance_weights(members: list[Member], weights: Array) -> Array:

@@ -22,7 +22,6 @@ _SCORES = np.linspace(-4, 4, 41)
 _ROWS_IN_CELL, _PRIOR_ROWS, _MOST_CELLS = 100, 40.0, 8
 # The target has a bound if at least this share of the rows, and this many, are at one extreme.
 _SHARE_AT_BOUND, _ROWS_AT_BOUND = 0.02, 5
-_DISAGREEMENT_FACTOR = 2.0
 
 
 def fit_error_model(
@@ -54,7 +53,7 @@ def fit_error_model(
         freedom=max(float(data.repeats.sum()) / design_effect(data, error) - 1, 1.0),
         bounds=target_bounds(data),
         usual_disagreement=float(np.quantile(coordinates[:, -2], 0.9) ** 2),
-        disagreement_factor=_DISAGREEMENT_FACTOR,
+        disagreement_factor=1.0,
         is_nested=True,
     )
 

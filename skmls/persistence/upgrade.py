@@ -179,7 +179,7 @@ def _class_shares(**fields: Any) -> Part:
 
 def _classification(filler: Part, fits: list[Part], **fields: Any) -> Part:
     later = {"cells": None, "novelty": None, "class_weight": np.ones(len(fields["offsets"]))}
-    return _part("classification", imputer=filler, members=fits, **later, **fields)
+    return _part("classification", imputer=filler, members=fits, least_doubt=0.0, **later, **fields)
 
 
 # For each kind of format 2, the function from its fields to today's part.

@@ -154,6 +154,9 @@ class Classification:
         The coefficients of each member's two features, which all the classes have in common.
     class_weight : ndarray of shape (n_classes,)
         The probabilities are multiplied by these, and normalised again.
+    least_doubt : float
+        The classes' shares are mixed into every answer with this weight, and with more beyond the
+        training range. As in Laplace's rule of succession, few rows never justify certainty.
     """
 
     imputer: Imputer
@@ -164,6 +167,7 @@ class Classification:
     cells: CellMeans | None
     novelty: Novelty | None
     class_weight: Array
+    least_doubt: float
 
     def log_probabilities(self, points: Array, runner: Runner = SERIAL) -> Array:
         """Return the logarithm of each class's probability at each row."""
@@ -182,7 +186,6 @@ class Classification:
         if self.novelty is None:
             return logs
         found = np.exp(logs) if self.cells is None else self.cells(points, np.exp(logs))
-        # Beyond the training range, the probabilities give way to the classes' shares.
-        found += self.novelty.beyond(points)[:, np.newaxis] * self.shares.priors
+        found += np.outer(self.least_doubt + self.novelty.beyond(points), self.shares.priors)
         with np.errstate(divide="ignore"):
             return log_softmax(np.log(np.maximum(found, 1e-300) * self.class_weight), axis=1)

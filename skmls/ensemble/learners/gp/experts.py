@@ -71,6 +71,7 @@ def _fit_expert(covariance: Covariance, data: Dataset, rows: Array) -> tuple[Exp
     kernel, data, noise = covariance.kernel, data.take(rows), covariance.noise[rows]
     embedded = kernel.embed(Queries(data.points))
     matrix = kernel.matrix(embedded, noise)
+    noise = noise + kernel.nugget * kernel.diagonal(embedded)
     if data.groups is not None:
         matrix += covariance.group_variance * np.equal.outer(data.groups, data.groups)
     root = inverse_root(matrix)

@@ -46,7 +46,9 @@ def train(spec: KernelSpec, stage: Stage, data: Dataset) -> Trained:
     count = len(tuning.y)
     model = Hyperparameters(spec, stage, tuning.take(spread_out(count, budgets.TRAINING_ROWS)))
     priors = model.priors()
-    is_small = count <= min(budgets.EXACT_ROWS, _ROWS_PER_VALUE * _count_values(priors))
+    is_small = tuning.repeats.sum() <= min(
+        budgets.EXACT_ROWS, _ROWS_PER_VALUE * _count_values(priors)
+    )
     if not is_small or not (folds := fold_masks(data, _FOLDS)):
         values = _ascend(model, np.arange(len(model.data.y)), count)
         # A value that the data decides moves about one standard deviation; others stay put.
