@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 from accuracy import DATA, have_data
 from harness import print_head, print_row
+from real_data import FOLDS, TABLES, load
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 from scipy.stats import gmean
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import mean_pinball_loss
 from sklearn.metrics import root_mean_squared_error as rmse
-from tables import FOLDS, load, peers
 from threadpoolctl import threadpool_limits
 
 from skmls import MLSEnsembleRegressor, MLSRegressor
@@ -300,7 +300,7 @@ def quantiles() -> None:
         return
     print_head("table", "pinball loss over boosting's", "95 % prediction band covers")
     ratios, covered = [], []
-    for name in peers("peer_tables.csv").index:
+    for name in TABLES:
         X, y = load(name)
         found = np.full((len(y), 12), np.nan)
         for train, test in list(FOLDS.split(X))[:2]:
