@@ -2,7 +2,7 @@
 
     SKMLS_DATA=FOLDER python examples/benchmarks/accuracy.py [--seed N] [--each] [NAME ...]
 
-A table's error is the RMSE pooled over five shuffled folds. docs/accuracy.md lists the folder's
+A table's error is the RMSE pooled over five shuffled folds. docs/data.md lists the folder's
 files; what needs one of them is skipped without it. Another seed draws new problems of each kind.
 """
 
@@ -10,18 +10,17 @@ import argparse
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import problems
-from harness import duration, print_head, print_row, take_turns
+from harness import duration, print_head, print_row, print_summary, take_turns
 from problems import DATA, Table, read
 from scipy.interpolate import RBFInterpolator
 from scipy.stats import gmean
 from sklearn.datasets import load_diabetes, make_friedman1
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
@@ -35,6 +34,9 @@ from threadpoolctl import threadpool_limits
 from skmls import InterpolatingMLS, MLSRegressor
 
 MAX_ROWS = 2000
+NUMERIC_TABLES = (
+    *("airfoil", "auto_mpg", "concrete", "energy", "kin8nm", "power_plant", "qsar_fish", "yacht"),
+)
 
 
 def have_data(what: str) -> bool:
@@ -64,22 +66,21 @@ def ridge() -> Pipeline:
 
 
 def tables() -> None:
-    """Print the errors on the real tables, beside the peers' recorded ones."""
+    """Print the errors on the eight numeric tables, beside those of scikit-learn's regressors."""
     if not have_data("the real tables"):
         return
-    peers = pd.read_csv(Path(DATA or "") / "peer_rmse.csv", index_col="table")
-    models = {
-        "MLS": MLSRegressor(),
-        "`PowerTransformer`, MLS": make_pipeline(PowerTransformer(), MLSRegressor()),
+    others = {
+        "ridge": ridge(),
+        "boosting": HistGradientBoostingRegressor(),
+        "random forest": RandomForestRegressor(random_state=0),
     }
-    ours = pd.DataFrame(index=peers.index, columns=list(models), dtype=float)
-    print_head("table", *models, *peers.columns.str.replace("_", " "))
-    for name in peers.index:
-        ours.loc[name] = [error(model, *read(name)) for model in models.values()]
-        print_row(name, *(f"{value:#.4g}" for value in [*ours.loc[name], *peers.loc[name]]))
-    print_head("geometric mean, over", *peers.columns.str.replace("_", " "))
-    for name in models:
-        print_row(name, *(f"{gmean(ours[name] / peers[peer]):.3f}" for peer in peers))
+    ratios = pd.DataFrame(index=list(NUMERIC_TABLES), columns=list(others), dtype=float)
+    print_head("table", "MLS", *others)
+    for name in NUMERIC_TABLES:
+        errors = np.array([error(m, *read(name)) for m in (MLSRegressor(), *others.values())])
+        ratios.loc[name] = errors[0] / errors[1:]
+        print_row(name, *(f"{value:#.4g}" for value in errors))
+    print_summary({f"MLS / {peer}": ratios[peer] for peer in others})
 
 
 def noisy_plane(seed: int) -> Table:

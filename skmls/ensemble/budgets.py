@@ -12,6 +12,9 @@ SAMPLE_ROWS = 2000
 EXACT_ROWS, EXPERT_OWN_ROWS, EXPERT_ROWS = 2500, 650, 1000
 # A step of gradient ascent reads a block of rows within these bounds, drawn from this many.
 LEAST_BLOCK, MOST_BLOCK, TRAINING_ROWS = 180, 320, 16_384
+# A kernel with many hyperparameters is cross-fitted up to this many rows, at four times the cost.
+# Beyond, its left-out errors are enlarged by an estimate of their optimism.
+CROSS_FITTED_ROWS = 600
 # A rotation has a value for each pair of columns, so only the most relevant take part.
 ROTATED_COLUMNS = 24
 

@@ -102,7 +102,7 @@ class GaussianProcess:
         for k, which, share in route(self.splits, queries.through(self.routing)):
             state, root = self._states[k], self._factor(k) if variance else None
             parts = [which[part] for part in slices(len(which), _CHUNK)]
-            jobs = [partial(state.evaluate, rows.take(part), root, count) for part in parts]
+            jobs = [partial(state.evaluate, rows.take(part), root) for part in parts]
             means, deviations = map(
                 np.concatenate, zip(*queries.runner.together(jobs), strict=True)
             )
@@ -156,7 +156,7 @@ class _ExpertState:
         constant, slopes = self.expert.trend[0], self.expert.trend[1:]
         return *self.kernel.trend.fold(slopes), constant - self.kernel.trend_centre @ slopes
 
-    def evaluate(self, rows: Embedding, root: Array | None, job: int) -> tuple[Array, Array]:
+    def evaluate(self, rows: Embedding, root: Array | None) -> tuple[Array, Array]:
         """Return the mean without its trend, and its standard deviation if `root` is given."""
         kernel, coefficients, count = self.kernel, self.expert.coefficients, len(rows.levels)
         checkpoint()

@@ -47,7 +47,7 @@ def train(spec: KernelSpec, stage: Stage, data: Dataset) -> Trained:
     model = Hyperparameters(spec, stage, tuning.take(spread_out(count, budgets.TRAINING_ROWS)))
     priors = model.priors()
     is_small = tuning.repeats.sum() <= min(
-        budgets.EXACT_ROWS, _ROWS_PER_VALUE * _count_values(priors)
+        budgets.CROSS_FITTED_ROWS, _ROWS_PER_VALUE * _count_values(priors)
     )
     if not is_small or not (folds := fold_masks(data, _FOLDS)):
         values = _ascend(model, np.arange(len(model.data.y)), count)
