@@ -188,11 +188,11 @@ LAYOUTS: list[Callable[[Rng, int], Rows]] = [
 ]
 
 
-def draw(seed: int, number: int, most_rows: int = 5000) -> Table:
+def draw(seed: int, number: int, most_rows: int = 5000, least_rows: int = 15) -> Table:
     """Return one table of a seed. The layouts take turns."""
     rng, layout = np.random.default_rng([seed, number]), LAYOUTS[number % len(LAYOUTS)]
     sizes = (50, budgets.EXACT_ROWS) if rng.random() < 0.4 else ()
-    X, signal, unit, groups, shared = layout(rng, _size(rng, 15, most_rows, sizes))
+    X, signal, unit, groups, shared = layout(rng, _size(rng, least_rows, most_rows, sizes))
     noises = (
         rng.normal(size=len(unit)),
         rng.standard_t(5, len(unit)),

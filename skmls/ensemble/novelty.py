@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from skmls._typing import Array
+from skmls.engines.thinning import spread_out
 from skmls.ensemble.dataset import Dataset
 from skmls.ensemble.folds import assign_folds
 from skmls.inputs.frames import Layout
 from skmls.predictors.applicability import Applicability
 from skmls.predictors.base import Predictor, Queries
+from skmls.predictors.gated_stack import GatedStack
 from skmls.predictors.importance import Importance, total_effects
 from skmls.predictors.imputer import Imputer
 from skmls.predictors.models import Classification, Regression
@@ -17,6 +19,8 @@ from skmls.predictors.novelty import Novelty
 
 # The error model can do with rough indices, from about this many predictions in all.
 _ROUGH_BUDGET, _LEAST_ROWS = 1000, 8
+# The predictions for `feature_importances_`. The local members of a map take far longer for each.
+_BUDGET, _MAP_BUDGET = 16_000, 3200
 # A value one standard deviation beyond its range adds this share of its column's effect to the
 # variance. The members' own variances cover the rest. All columns share the floor, since one that
 # had no effect within its range may have one outside it.
@@ -37,6 +41,9 @@ def rough_effects(predictor: Predictor, points: Array) -> Array:
         _ROUGH_BUDGET,
         _LEAST_ROWS,
     )
+    # Total effects add up to at least the variance of the predictions, unless the columns correlate.
+    variance = predictor.predict(Queries(points[spread_out(len(points), 200)])).value.var(0).mean()
+    effects *= max(variance / max(effects.sum(), 1e-100), 1.0)
     return effects[block] / np.bincount(block)[block]
 
 
@@ -81,6 +88,7 @@ def fit_importance(
     models: Sequence[Regression | Classification], raw: Dataset, layout: Layout
 ) -> Importance:
     """Return the importance of the user's columns. Its work is done on first use."""
-    return Importance(
-        models, raw.points, layout.source, budget=16_000 // len(models), least_rows=16
-    )
+    stacks = [model.stack for model in models if isinstance(model, Regression)]
+    has_map = any(isinstance(stack, GatedStack) and len(stack.columns) > 1 for stack in stacks)
+    budget = (_MAP_BUDGET if has_map else _BUDGET) // len(models)
+    return Importance(models, raw.points, layout.source, budget, least_rows=16)

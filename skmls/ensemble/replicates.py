@@ -8,7 +8,6 @@ the decoys.
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import minimum_filter1d
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
@@ -29,8 +28,9 @@ _MATCHES_PER_DECOY, _LEAST_MATCHES = 4.0, 6.0
 _TIGHTNESS = (0.6, 0.3, 0.1)
 # A target value with fewer clusters than this may simply occupy a region of its own.
 _LEAST_CLUSTERS = 4
-# A step between distinct targets is compared with this many around it.
-_STEPS = 15
+# The tight rows of a target value must be this many times as common as among random points.
+_TIGHT_PER_CHANCE = 3.0
+_FAR_CLOSER = 0.15
 _TREE_COLUMNS = 10
 
 
@@ -61,7 +61,7 @@ def _find_sets(data: Dataset, categorical: Array) -> Array:
         least = _LEAST_MATCHES * len(rows) / count
         links = _tight_clusters(distance, offset == 0, codes[rows], least)
         if data.y.shape[1] == 1:
-            links |= _rare_targets(distance, offset, _is_rounded(data.y)[codes[rows]], least)
+            links |= _rare_targets(distance, offset, least)
         if not links.any():
             return alone
     if data.groups is not None:
@@ -115,6 +115,10 @@ def _surprise(equal: Array) -> Array:
     return 1 - equal[:, equal.shape[1] // 2 :].mean(axis=1)
 
 
+def _ratio(distance: Array, other: Array) -> Array:
+    return (distance + 1e-150) / (other + 1e-150)
+
+
 def _tight_clusters(distance: Array, equal: Array, codes: Array, least: float) -> Array:
     """Return which neighbours form a tight cluster with a row, and have its target.
 
@@ -122,12 +126,16 @@ def _tight_clusters(distance: Array, equal: Array, codes: Array, least: float) -
     differ.
     """
     half = distance.shape[1] // 2
-    ratios = (distance[:, :half] + 1e-300) / (distance[:, 1 : half + 1] + 1e-300)
+    ratios = _ratio(distance[:, :half], distance[:, 1 : half + 1])
     size, ratio = ratios.argmin(axis=1) + 1, ratios.min(axis=1)
     inside = np.arange(distance.shape[1]) < size[:, np.newaxis]
     pure = (equal | ~inside).all(axis=1)
+    # Twice the neighbours lie within 2 ** (1 / d) times the distance, in d intrinsic dimensions.
+    dimension = 1 / max(np.median(np.log2(_ratio(distance[:, -1], distance[:, half - 1]))), 0.01)
     for tightness in _TIGHTNESS:
-        found = pure & (ratio < tightness)
+        found, chance = pure & (ratio < tightness), tightness ** max(dimension, 1.0)
+        share = np.bincount(codes, found)[codes] / np.bincount(codes)[codes]
+        found &= share >= _TIGHT_PER_CHANCE * chance / (1 - chance)
         found &= np.bincount(codes, found / (size + 1))[codes] >= _LEAST_CLUSTERS
         decoys = np.count_nonzero(~pure & (ratio < tightness))
         if _surprise(equal) @ found >= max(least, _MATCHES_PER_DECOY * decoys):
@@ -135,27 +143,17 @@ def _tight_clusters(distance: Array, equal: Array, codes: Array, least: float) -
     return np.zeros_like(equal)
 
 
-def _is_rounded(y: Array) -> Array:
-    """Return whether the steps down and up from each distinct target may be those of rounding.
-
-    Rounding leaves many steps of one size. A continuous target's steps are all different.
-    """
-    steps = np.diff(np.unique(y))
-    smallest = minimum_filter1d(steps, _STEPS, mode="nearest")
-    least = steps <= 1.3 * smallest
-    return np.column_stack([np.append(False, least), np.append(least, False)])
-
-
-def _rare_targets(distance: Array, offset: Array, is_rounded: Array, least: float) -> Array:
+def _rare_targets(distance: Array, offset: Array, least: float) -> Array:
     """Return which near neighbours have exactly a row's target, which is rare farther out.
 
-    The decoys are rows whose nearest different target is one step of rounding away. Rounding a
-    smooth target makes those as often as it makes ties.
+    The decoys are rows whose nearest different target is the very next value. Rounding a smooth
+    target makes those as often as it makes ties.
     """
     equal, rows = offset == 0, np.arange(len(offset))
     other = equal.argmin(axis=1)  # the nearest neighbour with a different target
-    rare, step = _surprise(equal) >= 0.85, offset[rows, other]
-    adjacent = (np.abs(step) == 1) & is_rounded[rows, (step > 0).astype(int)]
+    rare, adjacent = _surprise(equal) >= 0.85, np.abs(offset[rows, other]) == 1
+    # Among few samples the next value is often the nearest, so a far closer tie still counts.
+    adjacent &= distance[:, 0] >= _FAR_CLOSER * distance[rows, other]
     matches = rare & ~adjacent & (distance[:, 0] < 0.9 * distance[rows, other])
     decoys = rare & adjacent & (distance[:, 0] > 0)
     if matches.sum() < max(least, _MATCHES_PER_DECOY * decoys.sum()):

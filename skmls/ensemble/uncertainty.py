@@ -1,7 +1,7 @@
 """Fit the error model to the errors that the stack made on left-out rows."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from skmls._typing import Array
 from skmls.engines.thinning import spread_out
@@ -20,6 +20,8 @@ _SCORES = np.linspace(-4, 4, 41)
 # A cell of the residual quantiles holds at least the first number of rows, and its distribution is
 # drawn towards the overall one as if by the second number.
 _ROWS_IN_CELL, _PRIOR_ROWS, _MOST_CELLS = 100, 40.0, 8
+# With this many errors, their own quantiles and those of the t distribution count equally.
+_SHAPE_ROWS = 40.0
 # The target has a bound if at least this share of the rows, and this many, are at one extreme.
 _SHARE_AT_BOUND, _ROWS_AT_BOUND = 0.02, 5
 
@@ -116,13 +118,15 @@ def _fit_quantiles(
 def _quantiles(ascending: Array, weight: Array) -> Array:
     """Return the quantiles at the scores, with a normal tail beyond what the errors can show.
 
-    A new error is as likely to fall in any of the n + 1 spaces that n errors leave.
+    A new error is as likely to fall in any of the n + 1 spaces that n errors leave. A few errors
+    cannot show a shape, so their quantiles are drawn towards those of Student's t distribution.
     """
     weight = weight / weight.sum()
     one = min(weight @ weight, 1.0)  # the share of one effective observation
     below = (np.cumsum(weight) - weight / 2 + one / 2) / (1 + one)
     last = -ndtri(one / (1 + one))
     seen = np.clip(_SCORES, -last, last)
-    # Few errors also leave their standard deviation uncertain, as in Student's t distribution.
-    deviation = np.sqrt(weight @ ascending**2) * (1 + 4 * one)
-    return np.interp(ndtr(seen), below, ascending) + (_SCORES - seen) * deviation
+    deviation = np.sqrt(weight @ ascending**2)
+    empirical = np.interp(ndtr(seen), below, ascending) + (_SCORES - seen) * deviation
+    student = deviation * stdtrit(max(1 / one - 1, 1.0), ndtr(_SCORES))
+    return student + (empirical - student) / (1 + (_SHAPE_ROWS * one) ** 2)

@@ -23,9 +23,10 @@ def total_effects(
     """
     n_sources = source.max() + 1
     count = max(budget // (n_sources + 1), least_rows)
-    first, second = (np.resize(np.argsort(scramble(len(points), k)), count) for k in (1, 2))
-    second = (second + np.arange(count) // len(points)) % len(points)  # new pairs in each pass
-    rows, donors = points[first], points[second]
+    order, step = np.argsort(scramble(len(points), 1)), np.arange(count)
+    # Each pass over the shuffled rows pairs them with those one place farther on.
+    lag = 1 + step // len(points) % max(len(points) - 1, 1)
+    rows, donors = points[order[step % len(points)]], points[order[(step + lag) % len(points)]]
     values, effects = function(rows).reshape(count, -1), []
     for batch in np.array_split(
         np.arange(n_sources), min(1 + n_sources * rows.size // _BATCH_VALUES, n_sources)

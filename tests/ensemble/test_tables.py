@@ -5,9 +5,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from joblib import parallel_config
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from sklearn import config_context
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.datasets import load_wine
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
@@ -205,3 +207,13 @@ def test_groups_give_the_error_in_a_new_group(rng):
     model, new = MLSEnsembleRegressor().fit(X, y, groups=groups), rng.random((200, 4))
     assert model.validation_rmse_ == pytest.approx(0.5, rel=0.2)
     assert rmse(model.predict(new), 2 * new[:, 0]) < 0.22
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_neither_the_jobs_nor_the_backend_change_a_classifier(backend, hasty):
+    X, y = load_wine(return_X_y=True)
+    serial = MLSEnsembleClassifier().fit(X, y)
+    with parallel_config(backend=backend):
+        model = MLSEnsembleClassifier(n_jobs=2).fit(X, y)
+    assert_equal(model.members_, serial.members_)
+    assert_equal(model.predict_proba(X), serial.predict_proba(X))
