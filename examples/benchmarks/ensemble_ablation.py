@@ -44,6 +44,7 @@ LATER_RULES: dict[str, tuple[str, Any]] = {
 EARLIER_RULES: dict[str, tuple[str, Any]] = {
     "replicates": ("observations.drop_replicates", lambda data, _: (data, np.arange(len(data.y)))),
     "transforms of the target": ("policy.candidate_transforms", lambda _: []),
+    "probes between runs": ("policy.allow_for_gaps", lambda members, *_: members),
     "cross-fitting": ("budgets.CROSS_FITTED_ROWS", 0),
     "rotation": ("learners.gp.kernels.MATERN", MATERN._replace(rotation=0.0)),
     "varying noise": ("learners.gp.kernels.MATERN", MATERN._replace(noise_slope=0.0)),

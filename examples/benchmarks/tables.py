@@ -11,6 +11,7 @@ a folder in which the peers' scores are kept for the next run.
 
 import argparse
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -40,7 +41,8 @@ def rmse(errors: list[np.ndarray]) -> float:
 
 def errors(model: object, split: Split) -> np.ndarray:
     """Fit a model, and return its errors on the new rows."""
-    model.fit(split.X, split.y)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        model.fit(split.X, split.y)
     if not hasattr(model, "predict_proba"):
         return model.predict(split.new_X) - split.new_y
     return model.predict_proba(split.new_X) - (split.new_y[:, np.newaxis] == np.unique(split.y))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from skmls._typing import Array
 from skmls.predictors.features import (
@@ -28,6 +29,8 @@ LEVEL_DISTANCE = 1.5
 # Higher harmonics are part of a periodic column's effect, but not of its distance.
 _HARMONICS_IN_DISTANCE = 2
 _MOST_WHITENED = 24
+# A smooth curve through values whose spacings differ by this factor or more could overshoot.
+_UNEVEN = 2.5
 
 
 class Feature(NamedTuple):
@@ -87,6 +90,10 @@ def numeric_feature(points: Array, column: int, n_pieces: int) -> Feature:
     widths = np.clip(widths, 1e-100, _LONGEST * shares * np.median(widths / shares) + 1e-100)
     if degree == 2:  # each ramp then rises over two pieces
         widths, shares = np.convolve(widths, [1, 1]), np.convolve(shares, [1, 1])
+    elif np.diff(values).max() < _UNEVEN * np.diff(values).min():
+        # Between the levels of a designed experiment, a parabola is likelier than two lines.
+        curve = make_interp_spline(values, ramps, 2)
+        spline = Spline(column, curve.t, 2, curve.c, spline.reach)
     basis = spline(points[:: 1 + len(points) // 4000])
     basis -= basis.mean(axis=0)
     by_value, by_rank = (_unit_variance(basis, steps / steps.max()) for steps in (widths, shares))

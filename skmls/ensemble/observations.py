@@ -71,7 +71,7 @@ def _count_copies(data: Dataset, is_grid: bool) -> Dataset:
         further = mixed[site] * np.maximum(data.weight / unit - 1, 0.0)
     if is_grid and data.copies is not None:
         surplus = np.quantile(np.bincount(site, data.copies), 0.25) - 1
-        further += surplus**2 / (surplus**2 + _LONG_SITE**2) * (data.copies - 1 - further)
+        further = np.maximum(further, (data.copies - 1) * surplus**2 / (surplus**2 + _LONG_SITE**2))
     chance = _chance_of_tie(target_codes(data.y))
     return data._replace(repeats=1 + further * chance / (chance + _CHANCE_OF_TIE))
 

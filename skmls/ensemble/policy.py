@@ -13,6 +13,7 @@ from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.ensemble import budgets
 from skmls.ensemble.dataset import Dataset
+from skmls.ensemble.designs import allow_for_gaps
 from skmls.ensemble.encoding import Encoder
 from skmls.ensemble.features import FeatureSet, quadratic_feature
 from skmls.ensemble.learners import ridge
@@ -40,6 +41,7 @@ _NEARLY_EXACT = 0.01
 _CLEARLY_WORSE = 1.05
 # A column carries signal if its total effect is this share of the stack's squared error.
 _LEAST_EFFECT = 0.1
+_QUADRATIC = "quadratic response surface"
 
 
 class Stages(NamedTuple):
@@ -62,6 +64,8 @@ def learn(data: Dataset, encoder: Encoder, steps: Steps) -> list[Member]:
     learners = list(_learners(stages, encoder, steps.runner if is_large else SERIAL))
     steps.plan(len(learners))
     members += [m for found in steps.run("Members", learners, not is_large) for m in found]
+    if pilots := [member for member in members if member.description == _QUADRATIC]:
+        members = allow_for_gaps(members, pilots[0], data, encoder.numeric)
     if _is_simulation(encoder, members, data):
         steps.plan(1)
         fit = steps.one("Search", partial(fit_searched, encoder.standardised, data, steps.runner))
@@ -106,7 +110,7 @@ def _response_surface(stage: Stage, encoder: Encoder) -> Member:
     others = encoder.one_by_one(np.setdiff1d(encoder.columns, encoder.numeric))
     features = FeatureSet([quadratic_feature(encoder.standardised, len(encoder.numeric)), *others])
     target = stage.less_intercepts
-    return target.member("quadratic response surface", fit_additive(features, target.data).fit)
+    return target.member(_QUADRATIC, fit_additive(features, target.data).fit)
 
 
 def _fit_linear(stage: Stage, encoder: Encoder) -> Fit:

@@ -13,8 +13,9 @@ from skmls.predictors.lattice import Basis, bases
 
 # A node's factor is drawn towards one as if by this many rows. Cross-validation chooses.
 _PRIOR_ROWS, _FOLDS = (0.5, 2.0, 12.0, 72.0, 432.0), 10
-# A factor must raise the left-out log likelihood by this much, and by more if many were tried.
-_LEAST_GAIN = 0.5
+# A factor must raise the left-out log likelihood by this much, and by more if many were tried. With
+# about the second number of rows or fewer, it takes more again, since a few errors often mislead.
+_LEAST_GAIN, _FEW_ROWS = 0.5, 60.0
 # The finest lattice has this many rows in a cell.
 LEAST_ROWS = 8
 # As a share of the mean: an error of zero would have no logarithm.
@@ -48,7 +49,7 @@ def fit_scale(
     size = np.maximum(np.abs(error) / level, _LEAST_ERROR)
     sizes = _Sizes(size, data.weight / design_effect(data, size - 1), assign_folds(data, _FOLDS))
     ranks = tuple(map(fit_ranks, data.points.T, period))
-    least_gain = _LEAST_GAIN + np.log(max(len(candidates), 1)) / 2
+    least_gain = _LEAST_GAIN + np.log(max(len(candidates), 1)) / 2 + _FEW_ROWS / sizes.weight.sum()
     alone = np.array([_fit_factor(sizes, b).gain for b in bases(ranks, candidates, data.points)])
     tried = [candidates[k] for k in np.argsort(-alone, kind="stable")]
     lattices, logs, cross_fitted = [], [], np.zeros(len(error))

@@ -33,7 +33,11 @@ def fit_error_model(
 
     The columns `located` are those of a curve or a map. The scale may depend on them jointly.
     """
-    error = (data.y - left_out.value)[:, 0] / np.sqrt(1 + left_out.inflation)
+    # The fewer the rows, the less a small posterior variance can be believed.
+    rank = 0.05 + 0.45 / (1 + (len(data.y) / _SHAPE_ROWS) ** 2)
+    least_inflation = float(np.quantile(left_out.inflation, rank))
+    inflation = np.maximum(left_out.inflation, least_inflation)
+    error = (data.y - left_out.value)[:, 0] / np.sqrt(1 + inflation)
     others = np.setdiff1d(np.arange(data.points.shape[1]), located)
     columns = np.append(located, others[_informative(data.points[:, others], error)])
     coordinates = error_coordinates(data.points, columns, left_out)
@@ -51,6 +55,7 @@ def fit_error_model(
         residuals=[_fit_quantiles(error, data.weight, coordinates[:, j], period[j]) for j in along],
         along=along,
         noise_ratio=max(data.mean_square(error[:, np.newaxis]), 1e-20),
+        least_inflation=least_inflation,
         variance_factor=1.0,
         freedom=max(float(data.repeats.sum()) / design_effect(data, error) - 1, 1.0),
         bounds=target_bounds(data),

@@ -144,6 +144,7 @@ def _error_model(
     }
     return _part(
         "error model",
+        least_inflation=0.0,
         usual_disagreement=0.0,
         disagreement_factor=0.0,
         is_nested=False,

@@ -89,6 +89,9 @@ class ErrorModel:
         For each of those, the position of its coordinate. The conditional scale comes last.
     noise_ratio : float
         The variance of the noise, divided by the square of the conditional scale.
+    least_inflation : float
+        No query's inflation counts as less than this. The left-out errors cannot vouch for a query
+        that seems far easier than any of them, such as a training row.
     variance_factor : float
         The stack's variance is multiplied by this, to allow for bias and for shared errors.
     freedom : float
@@ -107,6 +110,7 @@ class ErrorModel:
     residuals: Sequence[ResidualQuantiles]
     along: Array
     noise_ratio: float
+    least_inflation: float
     variance_factor: float
     freedom: float
     bounds: Array
@@ -119,7 +123,7 @@ class ErrorModel:
         coordinates = error_coordinates(points, self.columns, answer)
         scale = self.scale(coordinates)
         noise = self.noise_ratio * scale**2
-        familiar = noise * (1 + answer.inflation)
+        familiar = noise * (1 + np.maximum(answer.inflation, self.least_inflation))
         unusual = np.maximum(answer.disagreement - self.usual_disagreement, 0.0)
         epistemic = answer.epistemic + self.disagreement_factor * unusual
         of_mean = noise * self.variance_factor * answer.variance + answer.disagreement

@@ -13,6 +13,7 @@ from sklearn.datasets import load_wine
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
@@ -217,3 +218,13 @@ def test_neither_the_jobs_nor_the_backend_change_a_classifier(backend, hasty):
         model = MLSEnsembleClassifier(n_jobs=2).fit(X, y)
     assert_equal(model.members_, serial.members_)
     assert_equal(model.predict_proba(X), serial.predict_proba(X))
+
+
+def test_a_three_level_factorial_is_as_good_as_a_quadratic_between_its_levels(rng):
+    X = np.vstack([np.indices((3,) * 4).reshape(4, -1).T - 1, rng.uniform(-1, 1, (300, 4))])
+    terms = PolynomialFeatures(2).fit_transform(X)
+    truth = terms @ rng.normal(size=15)
+    y = rng.normal(truth[:81], 0.05)
+    quadratic = terms[81:] @ np.linalg.lstsq(terms[:81], y, rcond=None)[0]
+    found = MLSEnsembleRegressor().fit(X[:81], y).predict(X[81:])
+    assert np.linalg.norm(found - truth[81:]) < 1.3 * np.linalg.norm(quadratic - truth[81:])
