@@ -41,7 +41,7 @@ def rough_effects(predictor: Predictor, points: Array) -> Array:
         _ROUGH_BUDGET,
         _LEAST_ROWS,
     )
-    # Total effects add up to at least the variance of the predictions, unless the columns correlate.
+    # Total effects add up to at least the predictions' variance, unless the columns correlate.
     variance = predictor.predict(Queries(points[spread_out(len(points), 200)])).value.var(0).mean()
     effects *= max(variance / max(effects.sum(), 1e-100), 1.0)
     return effects[block] / np.bincount(block)[block]
