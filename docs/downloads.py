@@ -16,7 +16,10 @@ from sphinx_gallery.py_source_parser import remove_config_comments, split_code_a
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # The gallery's sections: each has a folder, a title and its examples.
 SECTIONS = {
-    "tables": ("Tables and spectra", ["cetane", "calibration", "classifier", "forecast"]),
+    "tables": (
+        "Tables and spectra",
+        ["cetane", "diabetes", "calibration", "classifier", "forecast"],
+    ),
     "curves": ("Curves", ["overview", "spectrum", "outliers", "growth", "co2", "groups"]),
     "grids": ("Grids and scattered points", ["holes", "clouds", "poisson"]),
     "paper": ("The paper", ["paper", "closed_curve", "delta"]),

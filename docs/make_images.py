@@ -22,7 +22,7 @@ def examples_by_picture() -> dict[str, Path]:
     return {
         picture: script
         for script in sorted((DOCS.parent / "examples").glob("*.py"))
-        for picture in re.findall(r'savefig\("(\w+\.png)"', script.read_text("utf-8"))
+        for picture in re.findall(r'savefig\(.*"(\w+\.png)"', script.read_text("utf-8"))
         if f"images/{picture}" in pages
     }
 

@@ -10,6 +10,8 @@ Draw closed B-spline curves from control points: the points are y, and their ind
 # ------------------------
 # A curve in the plane is a fit with two targets. The feature is each point's place in the sequence.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -44,4 +46,5 @@ for order, curve in curves.items():
     ax.plot(*curve.T, label=f"order={order}")
 ax.set(title="Closed B-spline curves", aspect="equal")
 ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-figure.savefig("closed_curve.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "closed_curve.png")

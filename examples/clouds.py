@@ -12,6 +12,8 @@ call smooths every pixel's series, and fills its gaps.
 # Each plot of land is greenest at its own time of year. Clouds hide about a third of the pixels,
 # which become NaN.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -52,4 +54,5 @@ axes[2].plot(dates, truth[:, 25, 25], "k:", label="true")
 axes[2].plot(dates, filled[:, 25, 25], label="smoothed")
 axes[2].set(title="One pixel", ylabel="greenness")
 axes[2].legend()
-figure.savefig("clouds.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "clouds.png")

@@ -12,6 +12,8 @@ The weekly record is C. D. Keeling and T. P. Whorf's (2004), in the copy that st
 # ---------------
 # The dates need no conversion, and the missing weeks need no filling.
 
+import sys
+
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.dates import DateFormatter, MonthLocator, YearLocator
@@ -63,4 +65,5 @@ right.plot(days[0] + (X["date"] - days[0]) % year, anomaly, ".", color="0.6", ma
 right.plot(days, seasons.predict_grid([days]))
 right.set(title="The seasons, all years together", ylabel="ppm above the trend", xmargin=0)
 right.xaxis.set(major_locator=MonthLocator(range(1, 13, 2)), major_formatter=DateFormatter("%b"))
-figure.savefig("co2.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "co2.png")

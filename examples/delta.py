@@ -10,6 +10,8 @@ The interpolating weight's floor adds up over the sites, and flattens the fit be
 # The paper's interpolating weight gives every site, however far away, a weight of about ``delta``.
 # Try its value of 0.1 and a value of 0, first with 11 sites and then with 41.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -39,4 +41,5 @@ for ax, count in zip(axes, (11, 41), strict=True):
         ax.plot(x, fits[count, delta], color=colour, label=label)
     ax.set(title=f"A sine through {count} sites, degree 0", xlabel="x")
     ax.legend(loc="lower left")
-figure.savefig("delta.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "delta.png")

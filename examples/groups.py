@@ -12,6 +12,8 @@ curve and 95 % band.
 # Two laboratories test two strains. The resistant one needs a far larger dose for the same
 # response.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -51,4 +53,5 @@ figure = plt.figure(figsize=(9, 3.6), layout="constrained")
     .plot()
 )
 figure.legends[0].set_bbox_to_anchor((0.85, 0.55))
-figure.savefig("groups.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "groups.png")

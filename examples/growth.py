@@ -11,6 +11,8 @@ grows with age, and so does its skew.
 # ---------------------
 # Since the data comes from a formula, the true centiles are known.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.special import ndtri
@@ -54,4 +56,5 @@ for level, height in zip(levels, centiles[-1], strict=True):
     ax.text(20.2, height, f"{level:.0%}", color="C0", va="center")
 ax.legend([fitted[0], true[0]], ["predict_quantiles", "truth"], loc="upper left", frameon=False)
 ax.set(xlabel="age (years)", ylabel="body-mass index", xlim=(-0.3, 21.4), ylim=(10, 32))
-figure.savefig("growth.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "growth.png")

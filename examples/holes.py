@@ -12,6 +12,8 @@ The grid is matplotlib's sample of the Jacksboro fault, Tennessee.
 # ---------------
 # Lose three cells in ten at random, a few scan lines, and a dozen round patches. A hole is a NaN.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.cbook import get_sample_data
@@ -55,4 +57,5 @@ figure.colorbar(errors, label="filled − true (m)", shrink=0.85, extend="both")
 titles = [f"{holes.mean():.0%} of the cells missing", "Filled", f"RMSE in the holes: {rmse:.0f} m"]
 for ax, title in zip(panels, titles, strict=True):
     ax.set(title=title, xticks=[], yticks=[])
-figure.savefig("holes.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "holes.png")

@@ -10,6 +10,8 @@ Smooth a simulated series with outliers, with and without robust reweighting.
 # -------------------
 # About one reading in eight is far too high.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -45,4 +47,5 @@ CurveDisplay.from_estimator(robust, ax=ax, name="robust_iter=3, with its 95% ban
 CurveDisplay.from_estimator(plain, ax=ax, name="robust_iter=0", band=None, show_data=False)
 ax.set(xlabel="time", ylabel="reading")
 ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-figure.savefig("outliers.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "outliers.png")

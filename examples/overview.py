@@ -12,6 +12,8 @@ The first two data sets are simulated. The grid is matplotlib's sample of the Ja
 # --------------------
 # ``MLSRegressor`` chooses its own degree and window.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.cbook import get_sample_data
@@ -77,4 +79,5 @@ for ax, title, model in [
 ]:
     ax.set(title=title, ylabel="", xticks=[], yticks=[])
     ax.set_xlabel(model, family="monospace", size="large")
-figure.savefig("overview.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "overview.png")

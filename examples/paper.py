@@ -13,6 +13,8 @@ S. Nenov, "b-Spline Curves and Surfaces as a Minimization of Quadratic Operators
 # With a B-spline as its weight and a constant as its polynomial, moving least squares is the
 # B-spline curve whose control points are the data.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -63,4 +65,5 @@ ax.plot_surface(*mesh, surface.predict_grid([inner, inner]), cmap="viridis")
 ax.set_title("The cubic B-spline surface")
 ax.view_init(elev=28, azim=25)
 ax.set_box_aspect(None, zoom=0.92)
-figure.savefig("paper.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "paper.png")

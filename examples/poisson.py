@@ -14,6 +14,8 @@ are right to second order in the spacing, and so is the solution.
 # Choose a solution first, so that the error can be measured. The solver is told only its Laplacian
 # inside the disc, and its values on the rim.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import sparse
@@ -85,4 +87,5 @@ right.set_xticks(spacings[::2], [f"{spacing:.2f}" for spacing in spacings[::2]])
 right.set_yticks([], minor=True)
 right.set_yticks([0.002, 0.005, 0.01, 0.02, 0.04], ["0.002", "0.005", "0.01", "0.02", "0.04"])
 right.legend()
-figure.savefig("poisson.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "poisson.png")

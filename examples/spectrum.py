@@ -11,6 +11,8 @@ leaves the background rough. The ensemble's windows change from place to place.
 # -------------------
 # Three narrow peaks and a wide one stand on a smooth background, with Poisson noise.
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -48,4 +50,5 @@ for ax, (name, model) in zip(axes, models.items(), strict=True):
     CurveDisplay.from_estimator(model, ax=ax, name=label, grid_resolution=2000)
     ax.set(xlabel="angle (degrees)", ylabel="counts")
     ax.label_outer()
-figure.savefig("spectrum.png")
+named = sys.argv[1:] and not sys.argv[1].startswith("-")  # a path, not a notebook's option
+figure.savefig(sys.argv[1] if named else "spectrum.png")

@@ -1,16 +1,23 @@
 """Run each example's download once, and check the numbers behind its pictures."""
 
 import re
+import runpy
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, griddata
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ROOT = Path(__file__).parents[2]
+# The examples whose command line took a path for the picture in release 1.1.0.
+TAKE_A_PATH = ["closed_curve", "clouds", "co2", "delta", "groups", "growth", "holes", "outliers"]
+TAKE_A_PATH += ["overview", "paper", "poisson", "spectrum"]
 
 
 def rmse(errors):
@@ -30,6 +37,45 @@ def test_one_command_draws_every_picture_but_the_benchmarks(from_docs):
     benchmarks = "".join(p.read_text("utf-8") for p in ROOT.glob("examples/benchmarks/*.py"))
     assert drawn <= pictures
     assert pictures - drawn <= {"catboost.png", "rows.png", *re.findall(r"\w+\.png", benchmarks)}
+
+
+@pytest.mark.parametrize("name", TAKE_A_PATH)
+def test_an_argument_names_the_picture_unless_it_is_a_kernel_s(name):
+    last_lines = (ROOT / "examples" / f"{name}.py").read_text("utf-8").splitlines()[-2:]
+    saved = []
+    for arguments in (["out.svg"], [], ["-f", "kernel.json"], ["--f=kernel.json"]):
+        stand_ins = {
+            "sys": SimpleNamespace(argv=[f"{name}.py", *arguments]),
+            "figure": SimpleNamespace(savefig=saved.append),
+        }
+        exec("\n".join(last_lines), stand_ins)
+    assert saved == ["out.svg"] + [f"{name}.png"] * 3
+
+
+def test_a_script_saves_its_picture_only_where_it_is_told(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["closed_curve.py", "out.png"])
+    runpy.run_path(str(ROOT / "examples" / "closed_curve.py"), run_name="__main__")
+    plt.close("all")
+    assert [path.name for path in tmp_path.iterdir()] == ["out.png"]
+
+
+def test_diabetes_is_level_with_ridge_regression_and_ahead_of_the_rest(run, capsys):
+    errors = run("diabetes").scores["RMSE"]
+    ours = errors[["moving least squares", "moving least squares, ensemble"]]
+    assert ours.max() < 1.02 * errors["ridge regression"]
+    assert ours.max() < errors[["nearest neighbours, tuned", "gradient boosting"]].min()
+    assert "442 patients" in capsys.readouterr().out
+
+
+def test_diabetes_prints_its_table_without_matplotlib(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    monkeypatch.setattr("sklearn.model_selection.cross_val_predict", lambda _, X, y, cv: y)
+    with pytest.raises(SystemExit) as stop:
+        runpy.run_path(str(ROOT / "examples" / "diabetes.py"), run_name="__main__")
+    assert not stop.value.code
+    assert re.search(r"(?s)ridge regression.*install matplotlib", capsys.readouterr().out)
 
 
 def test_cetane_does_the_whole_job_on_the_real_fuels(run, from_docs, capsys):
