@@ -21,10 +21,10 @@ from skmls.predictors.novelty import Novelty
 _ROUGH_BUDGET, _LEAST_ROWS = 1000, 8
 # The predictions for `feature_importances_`. The local members of a map take far longer for each.
 _BUDGET, _MAP_BUDGET = 16_000, 3200
-# A value one standard deviation beyond its range adds this share of its column's effect to the
-# variance. The members' own variances cover the rest. All columns share the floor, since one that
-# had no effect within its range may have one outside it.
-_BEYOND_FACTOR, _BEYOND_FLOOR = 0.1, 0.02
+# Far beyond a column's range, the error is taken to grow at about a fifth of the slope that the
+# column's effect had within it. All columns share the floor, since one that had no effect within
+# its range may have one outside it.
+_BEYOND_FACTOR, _BEYOND_FLOOR = 0.05, 0.02
 # A column that was missing in this many training rows has half its effect in the left-out errors.
 _FAMILIAR_ROWS = 5.0
 

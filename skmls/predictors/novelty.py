@@ -20,7 +20,8 @@ class Novelty:
     low, high, spread
         The training range, infinite for a category or a periodic column, and a standard deviation.
     beyond_variance
-        The variance that one standard deviation beyond the range adds. It grows as the square.
+        A value that is h standard deviations beyond the range adds this times ``(h - tanh(h))**2``.
+        That is almost nothing at first, since the members follow a trend for some distance.
     missing_variance
         The variance that a missing value adds, if the other columns say nothing about it.
     unseen_variance
@@ -43,7 +44,8 @@ class Novelty:
     def beyond(self, points: Array) -> Array:
         """Return the variance that comes of values outside the training range."""
         excess = np.fmax(np.fmax(points - self.high, self.low - points), 0.0)
-        return (np.minimum(excess, 1e50 * self.spread) / self.spread) ** 2 @ self.beyond_variance
+        h = np.minimum(excess, 1e50 * self.spread) / self.spread
+        return (h - np.tanh(h)) ** 2 @ self.beyond_variance
 
     def unknown(self, points: Array, uncertainty: Array | float) -> Array:
         """Return the variance that comes of unseen levels, and of values imputed so uncertainly."""
