@@ -4,6 +4,7 @@ import importlib
 import sys
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import Mock
 
 
 def test_a_small_run_prints_exact_answers(tmp_path, monkeypatch, capsys):
@@ -12,6 +13,7 @@ def test_a_small_run_prints_exact_answers(tmp_path, monkeypatch, capsys):
     options = ["--size", "0.003", "--plot", str(tmp_path / "rows.png")]
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
     monkeypatch.setattr("harness.SECONDS_EACH", 0)
+    monkeypatch.setattr("harness.gc", Mock())  # collecting only steadies the megabytes
     monkeypatch.setattr(sys, "argv", ["speed.py", *names, "scaling", *options])
     importlib.import_module("speed").main()
     rows = [line.strip("|").split("|") for line in capsys.readouterr().out.splitlines()]
