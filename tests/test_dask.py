@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import runpy
 import sys
@@ -27,7 +28,18 @@ import skmls.dask  # noqa: E402
 
 
 @pytest.fixture(scope="module")
-def client():
+def shared_imports():
+    """Where possible, start the workers from one new process that has imported the libraries."""
+    method = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        if method == "forkserver":
+            modules = ["distributed", "dask.dataframe", "numba", "skmls.dask"]
+            distributed.utils.get_mp_context().set_forkserver_preload(modules)
+        yield
+
+
+@pytest.fixture(scope="module")
+def client(shared_imports):
     with (
         distributed.LocalCluster(
             n_workers=2,
