@@ -34,13 +34,20 @@ def test_a_model_of_format_2_answers_as_it_did_also_when_saved_again(name):
     check(name, pickle.loads(pickle.dumps(model)))
 
 
+@pytest.fixture(scope="module")
+def upgraded():
+    """Each model as it is saved again, under the true constants."""
+    return {name: pickle.dumps(load(name)) for name in ANSWERS}
+
+
 @pytest.mark.parametrize("constant", upgrade.CONSTANTS)
-def test_changing_a_constant_of_format_2_changes_an_answer(constant, monkeypatch):
+def test_changing_a_constant_of_format_2_changes_an_answer(constant, upgraded, monkeypatch):
     factor = {"nugget": 1000, "least_share": 0}.get(constant, 0.5)
     monkeypatch.setitem(upgrade.CONSTANTS, constant, factor * upgrade.CONSTANTS[constant])
     with pytest.raises(AssertionError):
         for name in sorted(ANSWERS, key=lambda name: name == "many_rows"):
-            check(name, load(name))
+            if pickle.dumps(model := load(name)) != upgraded[name]:  # else it lacks the constant
+                check(name, model)
 
 
 def test_the_frozen_models_hold_exactly_the_kinds_that_can_be_upgraded(monkeypatch):
