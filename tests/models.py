@@ -73,6 +73,18 @@ def force(patch, path):
         patch.setattr(choice, "MAX_SUMMED_DEGREE", -np.inf)
 
 
+def count_points(patch, engine, method):
+    """Return a list that gets the number of points in each call of an engine's `method`."""
+    counts, original = [], getattr(engine, method)
+
+    def counting(self, points, *rest):
+        counts.append(len(points))
+        return original(self, points, *rest)
+
+    patch.setattr(engine, method, counting)
+    return counts
+
+
 def fit(model, X, y, sample_weight=None, **parameters):
     return clone(model).set_params(**parameters).fit(X, y, sample_weight)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from skmls.engines.scattered.rows import RowEngine
-from tests.models import force
+from tests.models import count_points, force
 
 
 @pytest.fixture(scope="module", params=["numpy", "compiled"])
@@ -15,11 +15,4 @@ def path(request):
 @pytest.fixture
 def rows_used(monkeypatch):
     """List the size of each batch of queries that reaches the engine of the rows."""
-    sizes, evaluate = [], RowEngine.evaluate
-
-    def counting(self, points, *rest):
-        sizes.append(len(points))
-        return evaluate(self, points, *rest)
-
-    monkeypatch.setattr(RowEngine, "evaluate", counting)
-    return sizes
+    return count_points(monkeypatch, RowEngine, "evaluate")

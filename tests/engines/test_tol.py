@@ -12,7 +12,7 @@ from skmls import BSplineSmoother, InterpolatingMLS, LOESSRegressor, MLSRegresso
 from skmls.engines.choice import Engines
 from skmls.estimators import fitting
 from tests import reference
-from tests.models import force
+from tests.models import count_points, force
 
 N = 5000
 LAYOUTS = {
@@ -32,14 +32,7 @@ def large(monkeypatch):
 @pytest.fixture
 def fits(monkeypatch):
     """List the number of exact fits in each call."""
-    counts, at_points = [], Engines.at_points
-
-    def counting(self, points, *rest):
-        counts.append(len(points))
-        return at_points(self, points, *rest)
-
-    monkeypatch.setattr(Engines, "at_points", counting)
-    return counts
+    return count_points(monkeypatch, Engines, "at_points")
 
 
 def draw(layout, rng):

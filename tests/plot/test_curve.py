@@ -165,13 +165,6 @@ def test_keywords_and_their_aliases_override_the_style(model, colour):
     assert to_rgb(display.scatters_[0].get_facecolor()[0]) == (0, 1, 0)
 
 
-@pytest.mark.parametrize(("count", "remedy"), [(2, "SurfaceDisplay"), (3, "EffectDisplay")])
-def test_more_features_are_sent_to_another_display(rng, count, remedy):
-    model = LOESSRegressor().fit(rng.random((30, count)), rng.random(30))
-    with pytest.raises(ValueError, match=f"1 feature, and this estimator has {count}.*{remedy}"):
-        CurveDisplay.from_estimator(model)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

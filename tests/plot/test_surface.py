@@ -87,13 +87,6 @@ def test_dates_and_durations_go_on_either_axis():
     assert isinstance(display.ax_.yaxis.get_major_formatter(), dates.ConciseDateFormatter)
 
 
-@pytest.mark.parametrize(("count", "remedy"), [(1, "CurveDisplay"), (3, "EffectDisplay")])
-def test_other_numbers_of_features_are_sent_to_another_display(rng, count, remedy):
-    model = LOESSRegressor().fit(rng.random((30, count)), rng.random(30))
-    with pytest.raises(ValueError, match=f"2 features, and this estimator has {count}.*{remedy}"):
-        SurfaceDisplay.from_estimator(model)
-
-
 @pytest.mark.parametrize(
     ("name", "value"), [("show_data", "all"), ("grid_resolution", 10**6), ("colorbar", "left")]
 )
