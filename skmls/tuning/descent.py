@@ -20,6 +20,8 @@ _LONGEST = (1.5, 3.0, 1.5)
 # The descent ends when a step expects to gain less than this much of the score, or less than this
 # share of the error for each `CANDIDATE_WORK` that it would take.
 _LEAST_GAIN, _LEAST_RETURN = 0.5, 0.0015
+# With near probes the data is small, and a step that gains less than this only follows its noise.
+_LEAST_NEAR_GAIN = 1.5
 # Once the error is below this share of the standard deviation, work is charged this many times.
 _TINY_ERROR, _WORK_FACTOR = 5e-4, 7.0
 
@@ -64,8 +66,10 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
     """Return the state at `recipe`."""
     errors, free = validator.errors(recipe), freedom.mask(recipe)
     vector = logarithms(validator.table, recipe)[free]
-    centring = np.eye(n_used := limits.count_features(recipe)) - 1 / n_used
-    prior = np.pad(np.kron(np.diag(_PRECISIONS), centring), (0, 1))[np.ix_(free, free)]
+    n_used, prior = len(free) // 2, np.zeros((len(free), len(free)))
+    for block, precision in zip((slice(n_used), slice(n_used, -1)), _PRECISIONS, strict=True):
+        prior[block, block] = precision * (np.eye(n_used) - 1 / n_used)
+    prior = prior[free][:, free]
     weight = validator.weight * (validator.counts / validator.mean_squares(errors))[validator.term]
     gradients, noisy = errors.gradients[:, free], validator.term < NEAR
     weighted = gradients.T * weight
@@ -81,12 +85,13 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
 def descend(validator: Validator, state: State, freedom: Freedom, steps: int) -> list[State]:
     """Return the ever better states that at most `steps` steps from `state` lead through."""
     path, damping = [state], validator.count / 200
+    least = _LEAST_NEAR_GAIN if validator.counts[NEAR] else _LEAST_GAIN
     for _ in range(steps):
         state = path[-1]
         recipe, move = _step(validator.table, state, freedom, damping)
         predicted = -(state.gradient + 0.5 * state.curvature @ move) @ move
         price = validator.price(recipe) * work_factor(validator, state)
-        if not predicted > max(_LEAST_GAIN, _LEAST_RETURN * price * validator.count):
+        if not predicted > max(least, _LEAST_RETURN * price * validator.count):
             break
         other = assess(validator, recipe, freedom)
         achieved = (state.value - other.value) / predicted
@@ -116,7 +121,7 @@ def _step(table: Table, state: State, freedom: Freedom, damping: float) -> tuple
     move = -np.linalg.solve(matrix, state.gradient * ~held)
     vector[free] = np.clip(before + move / np.abs(move / longest).max(initial=1.0), low, high)
     used, scale, ridge = ~recipe.ignored, recipe.scale.copy(), recipe.ridge.copy()
-    scales, ridges = np.split(np.exp(rounded(vector[:-1])), 2)
+    scales, ridges = np.exp(rounded(vector[:-1])).reshape(2, -1)
     if freedom.scale:
         scale[used] = scales * table.x_units.spread[used]
     if free[len(scales)]:
@@ -127,7 +132,7 @@ def _step(table: Table, state: State, freedom: Freedom, damping: float) -> tuple
 
 def _each(recipe: Recipe, values: tuple[float, float, float]) -> Array:
     """Return one of three values for each of the `logarithms`."""
-    return np.repeat(values, [limits.count_features(recipe)] * 2 + [1])
+    return np.array(values).repeat([limits.count_features(recipe)] * 2 + [1])
 
 
 def _identity(matrix: Array, size: float) -> Array:

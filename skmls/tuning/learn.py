@@ -11,6 +11,7 @@ from skmls.local.recipe import Recipe
 from skmls.local.terms import count_terms
 from skmls.tuning import features, limits
 from skmls.tuning.descent import Freedom, State, assess, descend, work_factor
+from skmls.tuning.score import NEAR
 from skmls.tuning.validator import Trial, Validator
 
 # With more features than the first, those that do not help are set aside; with more than the
@@ -22,6 +23,8 @@ JUDGING = 4
 # A degree is tried if the last gained this share of the error for each `CANDIDATE_WORK` that
 # judging it takes, or the second share in any case.
 _LEAST_RETURN, _AMPLE_GAIN = 0.015, 0.12
+# On small data a degree costs little, and there the last must have gained this much of the score.
+_LEAST_NEAR_GAIN = 4.0
 
 
 class Learner:
@@ -130,6 +133,8 @@ class Learner:
         terms = count_terms(limits.count_features(raised), raised.degree)
         if raised.degree > 2 and terms > max(100, 4 * (raised.n_neighbors or 1)):
             return False  # the window has far too few sites for so many
+        if self.validator.counts[NEAR] and gain * self.validator.count < _LEAST_NEAR_GAIN:
+            return False
         validator = self.validator.within(raised)
         needed = _LEAST_RETURN * self.validator.within(raised, JUDGING).price(raised)
         factor = work_factor(validator, assess(validator, best, self.freedom))

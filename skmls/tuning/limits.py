@@ -1,5 +1,7 @@
 """The bounds that keep the search, and the model that it chooses, affordable."""
 
+import math
+
 from skmls.local.recipe import Recipe
 from skmls.local.terms import MAX_TERMS, count_terms
 
@@ -23,14 +25,14 @@ RIDGE_RANGE = (1e-11, 1e4)
 
 def count_features(recipe: Recipe) -> int:
     """Return the number of features that `recipe` pays for."""
-    return int((~recipe.ignored).sum())
+    return len(recipe.scale) - recipe.by_neighbors * recipe.scale.tolist().count(math.inf)
 
 
 def window_work(recipe: Recipe, rows: float) -> float:
     """Count the multiplications in one local fit, with 50 more terms for a row's own handling."""
     terms = count_terms(count_features(recipe), recipe.degree)
     # Without a ridge, many windows at a high degree need orthogonalisation, which does this more.
-    passes = 1 if recipe.ridge.any() or terms < 10 else 3
+    passes = 1 if terms < 10 or recipe.ridge.any() else 3
     return passes * (rows + 2 * terms) * (terms + 50) ** 2
 
 

@@ -5,6 +5,8 @@ probes steady the choice on small data. Far probes lie between survey lines, in 
 of a look-up table, where no left-out site can stand for a query.
 """
 
+import math
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -38,7 +40,7 @@ _GRID_SHARE, _MAX_SHARE = 0.9, 0.99
 _FEW_LEVELS, _FACTOR_SHARE = 8, 0.5
 # The pilot knows nothing of groups, so where there are some it must not overrule them.
 _GROUPED_SHARE = 0.2
-_N_NEAR, _N_FAR, _PILOT_SITES = 64, 256, 1024
+_N_NEAR, _N_IN_CELLS, _N_FAR, _PILOT_SITES = 32, 64, 256, 1024
 # Sites this many standard units out would swamp the pilot's polynomial kernels.
 _OUTSIDE = 30.0
 
@@ -104,8 +106,10 @@ class Validation:
         self.lengths[self._metric > 0] = pilot.lengths
         if has_far and far.any() and not (on_grid and start.interpolates):
             self._add(FAR, chords[far][:_N_FAR], pilot)
-            sizes = (len(np.unique(column)) for column in points.T[self._metric > 0])
-            has_factor = not on_grid and min(sizes) < _FEW_LEVELS
+            sizes = [len(np.unique(column)) for column in points.T[self._metric > 0]]
+            # Sites on a few levels always lie on some grid, but fill at most half of it.
+            is_table = on_grid and 2 * len(points) > math.prod(sizes)
+            has_factor = not is_table and min(sizes) < _FEW_LEVELS
             # Many probes that are not quite far lie in the gaps or off the survey lines too.
             share *= max(n_features**2, 1.5)
             share = min(share, _FACTOR_SHARE if has_factor else _MAX_SHARE)
@@ -115,20 +119,19 @@ class Validation:
             self.shares[FAR] = share / (1 + min(width * variance / _SEPARATE, 10) ** 8)
             self.counts[FAR] = 1.0
         elif on_grid:
-            self._add(FAR, _in_cells(points, _N_NEAR * (1 + start.interpolates)), pilot)
+            self._add(FAR, _in_cells(points, _N_IN_CELLS * (1 + start.interpolates)), pilot)
             # The more of the error is noise, the better a left-out node stands for a query.
             noise = pilot.noise * table.data.n_targets * (not start.interpolates)
             self.counts[FAR] = _NEAR_COUNT * start.interpolates
             self.shares[FAR] = _GRID_SHARE * (1 - noise / self.floors[FAR])
         if steadies:
-            count = _N_NEAR // 2 if n_features == 1 else _N_NEAR
-            near = _in_cells(points, count) if on_grid or n_features == 1 else chords
+            near = _in_cells(points, _N_NEAR) if on_grid or n_features == 1 else chords
             if table.is_replicated:  # new rows will fall on the known sites
                 near = points[shuffled(np.arange(len(points)))]
             elif has_far:
-                near = near[~self._locate(tree, near)[1]][: count // 2]
-                near = np.vstack([near, points[spread_out(len(points), count // 2)]])
-            self._add(NEAR, near[:count], pilot)
+                near = near[~self._locate(tree, near)[1]][: _N_NEAR // 2]
+                near = np.vstack([near, points[spread_out(len(points), _N_NEAR // 2)]])
+            self._add(NEAR, near[:_N_NEAR], pilot)
             self.counts[NEAR] = _NEAR_COUNT
 
     def _add(self, term: int, probes: Array, pilot: Pilot) -> None:

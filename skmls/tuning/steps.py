@@ -88,7 +88,8 @@ def or_global(validator: Validator, best: Trial, like: Recipe, free: frozenset[s
     """Return the global fit of the degree of `like`, unless `best` is clearly better."""
     trial = validator(replace(like, n_neighbors=limits.GLOBAL))
     margin = validator.global_margin
-    if "ridge" in free and trial.score < best.score + 8 * margin:
+    # A ridge can win back more from a quadratic's many terms than from a line's one.
+    if "ridge" in free and trial.score < best.score + (8 if like.degree > 1 else 2) * margin:
         trial = walk(validator, trial, _move_ridge, [10.0], 2 * WORTH)
     return better(trial, best, margin)
 

@@ -77,6 +77,8 @@ class Validator:
     def within(self, recipe: Recipe, times: float = 1.0) -> "Validator":
         """Return this validator on so many `times` the cases that `recipe` can afford."""
         affordable = max(CANDIDATE_WORK / self.tester.work(recipe), MIN_LEFT_OUT)
+        if min(self.max_rank, int(times * affordable)) > self.tester.cases.rank[-1]:
+            return self
         return replace(self, max_rank=int(times * affordable))
 
     def price(self, recipe: Recipe) -> float:
@@ -105,8 +107,8 @@ class Validator:
         """Return the errors of `recipe` at the cases."""
         self.progress.tick(recipe.degree)
         found = self.known.get(key := _key(recipe))
-        rest = np.arange(0 if found is None else len(found.residual), len(self.term))
-        if found is None or len(rest):
+        if found is None or len(found.residual) < len(self.term):
+            rest = np.arange(0 if found is None else len(found.residual), len(self.term))
             (more,) = self.tester.errors([recipe], rest, self.progress.runner)
             found = Errors(*map(np.vstack, zip(found, more, strict=True))) if found else more
             self.known[key] = found

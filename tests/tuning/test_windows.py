@@ -135,3 +135,25 @@ def test_the_planes_closed_form_equals_refitting():
     plane, residual = best_plane(TABLE, recipe(2, n_neighbors=5), SCALE, rescale=False)
     expected = without(lambda i: i == EVERY, 1, n_neighbors=GLOBAL, scale=SCALE, ridge=plane.ridge)
     assert_allclose(residual * TABLE.y_units.spread, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("separable", [False, True])
+@pytest.mark.parametrize("order", [1, 2, 4])
+@pytest.mark.parametrize("size", [1e-5, 0.03, 0.3])  # every window is empty, some are, or none is
+def test_means_over_all_the_sites_equal_the_engines(size, order, separable, monkeypatch):
+    candidate = replace(recipe(0, order=order, separable=separable), scale=size * SCALE)
+    tester = Refits(PLAIN, EVERY, is_cheap=False)
+    which = np.arange(len(tester.cases.site))
+    (found,) = tester.errors([candidate], which, Runner())
+    monkeypatch.setattr("skmls.tuning.refits._FEW_OFFSETS", 0)
+    (expected,) = tester.errors([candidate], which, Runner())
+    assert_allclose(found.residual, expected.residual, atol=1e-6)
+
+
+@pytest.mark.parametrize("n_levels", [2, 3, 4, 5])
+def test_a_factors_levels_are_not_taken_for_a_tables_rows(n_levels, rng):
+    X = np.column_stack([np.arange(400.0) % n_levels, rng.random(400)])
+    y = rng.normal(np.sin(5 * X[:, 1]) + X[:, 0] / 4, 0.1)[:, np.newaxis]
+    start = Recipe(X.std(axis=0), np.zeros(2), np.full(2, np.inf), n_neighbors=1)
+    validation = Validation(Table(Training(X, None, y, None, y.shape, [])), start, None)
+    assert validation.shares[SITES] >= 0.5
