@@ -1,8 +1,8 @@
 """The pilot: a Gaussian process, fitted by marginal likelihood, that stands for the true function.
 
-Its covariance is a sum of five components, each with its own variance: a Gaussian kernel, a
-Laplace kernel, a linear kernel, a quadratic kernel and the noise. So one optimisation covers smooth
-functions, rough ones and low polynomials.
+Its covariance is a sum of components, each with its own variance: a Gaussian kernel, a Laplace
+kernel, a linear kernel, a quadratic kernel and the noise. So one optimisation covers smooth
+functions, rough ones and low polynomials. With groups, each has a random offset too.
 """
 
 import itertools
@@ -20,9 +20,11 @@ from skmls.engines.thinning import spread_out
 from skmls.tuning.table import Table
 
 # The hyperparameters are the logarithms of the five variances, of the ratio of the Laplace kernel's
-# length scales to the Gaussian's, and of those, in standard units. They have normal priors.
-_NOISE, _RATIO, _LENGTHS = 4, 5, slice(6, None)
-_MEANS, _SDS = np.log([0.3, 3e-4, 0.1, 0.1, 0.05, 3.0, 1.3]), np.array([4, 4, 4, 4, 4, 1.2, 2.0])
+# length scales to the Gaussian's, of the groups' variance, and of the Gaussian's length scales, in
+# standard units. They have normal priors.
+_NOISE, _RATIO, _SHARED, _LENGTHS = 4, 5, 6, slice(7, None)
+_MEANS = np.log([0.3, 3e-4, 0.1, 0.1, 0.05, 3.0, 0.05, 1.3])
+_SDS = np.array([4, 4, 4, 4, 4, 1.2, 4, 2.0])
 # The prior is firmer against short length scales, which let a few noisy sites pass for exact ones.
 _SHORT_SD = 0.8
 # The likelihood is that of at most this many sites: of a curve's bins, and in several features.
@@ -39,23 +41,32 @@ _JITTER = 1e-15
 class Pilot:
     """A Gaussian process on the sites `which`, in the `used` features and in standard units.
 
-    All targets share its hyperparameters. `noise` is the variance of a site of average weight.
+    All targets share its hyperparameters. `noise` is the variance of a site of average weight,
+    and `shared` that of a group's offset.
     """
 
-    def __init__(self, table: Table, which: Array, used: Array, detailed: bool) -> None:
+    def __init__(
+        self, table: Table, which: Array, used: Array, detailed: bool, groups: Array | None = None
+    ) -> None:
         (points, values, weight, _), every = table.standard(which), table.data.sites.weight
         weight, self._used = np.maximum(weight / weight.mean(), 1e-12), used
         sites = Sites(points[:, used], values, weight, weight)
         squares, count = table.scatter.mean() * every.sum() / every[which].mean(), table.n_repeats
         if used.sum() == 1 and len(which) > _MAX_BINS[detailed]:
-            sites, within, more = _binned(sites, _MAX_BINS[detailed])
+            sites, middle, within, more = _binned(sites, _MAX_BINS[detailed])
+            which = which[middle]  # a bin belongs to the group of its middle site
             squares, count = squares + within, count + more
         self.sites, few = sites, spread_out(len(sites.weight), _MAX_SITES[detailed])
         pure = float(f"{squares / max(count, 1):.7e}")  # without the digits that depend on units
-        likelihood = _Likelihood(Sites(*(array[few] for array in sites)), pure, count)
+        mates = np.zeros((len(which), len(which)), dtype=bool)
+        if groups is not None:
+            mates = groups[which] == groups[which, np.newaxis]
+        likelihood = _Likelihood(Sites(*(a[few] for a in sites)), mates[few][:, few], pure, count)
         self._values = np.exp(likelihood.maximise())
         self.noise, self.lengths = float(self._values[_NOISE]), self._values[_LENGTHS]
+        self.shared = 0.0 if groups is None else float(self._values[_SHARED])
         covariance = self._covariance(sites.points, sites.points)
+        covariance[mates] += self.shared
         self._factor = _cholesky(covariance, self.noise / sites.weight)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
@@ -91,12 +102,14 @@ def _cholesky(covariance: Array, noise: Array) -> Array:
     return lapack.dpotrf(covariance, lower=True)[0]
 
 
-def _binned(sites: Sites, count: int) -> tuple[Sites, float, int]:
+def _binned(sites: Sites, count: int) -> tuple[Sites, Array, float, int]:
     """Average a curve in bins that are neither wide nor full, so that none spans a gap.
 
-    Also return the residual sum of squares about a line in each bin, and its degrees of freedom.
+    Also return each bin's middle site, the residual sum of squares about a line in each bin, and
+    its degrees of freedom.
     """
-    x, y, weight, _ = (array[np.argsort(sites.points[:, 0], kind="stable")] for array in sites)
+    order = np.argsort(sites.points[:, 0], kind="stable")
+    x, y, weight, _ = (array[order] for array in sites)
     steps = np.minimum(np.diff(x[:, 0], prepend=x[0]) / (np.ptp(x) or 1.0) + 1 / len(x), 2 / count)
     place = np.floor(steps.cumsum() * (count - 0.01) / steps.sum())
     _, starts, size = np.unique(place, return_index=True, return_counts=True)
@@ -108,7 +121,8 @@ def _binned(sites: Sites, count: int) -> tuple[Sites, float, int]:
     x, y = x - points.repeat(size, axis=0), y - values.repeat(size, axis=0)
     y -= x * (sums(x * y) / (sums(x * x) + 1e-30)).repeat(size, axis=0)
     squares, freedom = sums(y * y).sum(axis=0).mean(), np.maximum(size - 2, 0).sum()
-    return Sites(points, values, total[:, 0], total[:, 0]), float(squares), int(freedom)
+    bins = Sites(points, values, total[:, 0], total[:, 0])
+    return bins, order[starts + size // 2], float(squares), int(freedom)
 
 
 class _Point(NamedTuple):
@@ -123,10 +137,11 @@ class _Likelihood:
     """The loss to minimise: the negative logarithm of the marginal likelihood times the prior.
 
     Replicated rows add an estimate of the noise, the pure error, on `count` degrees of freedom.
+    `mates` marks the pairs of sites that are in one group.
     """
 
-    def __init__(self, sites: Sites, pure: float, count: int) -> None:
-        self.sites, self.pure_error = sites, (pure, count)
+    def __init__(self, sites: Sites, mates: Array, pure: float, count: int) -> None:
+        self.sites, self.mates, self.pure_error = sites, mates, (pure, count)
         counts = [1] * _LENGTHS.start + [sites.points.shape[1]]
         self.mean, self.precision = np.repeat(_MEANS, counts), np.repeat(_SDS, counts) ** -2.0
         self.squares = (sites.points.T[:, np.newaxis] - sites.points.T[..., np.newaxis]) ** 2
@@ -168,7 +183,8 @@ class _Likelihood:
         precision = self.precision.copy()
         precision[_LENGTHS][offset[_LENGTHS] < 0] = _SHORT_SD**-2
         kernels, distance = _kernels(points, points, values)
-        factor = _cholesky(kernels.sum(axis=0), noise := values[_NOISE] / weight)
+        noise, shared = values[_NOISE] / weight, values[_SHARED] * self.mates
+        factor = _cholesky(kernels.sum(axis=0) + shared, noise)
         white = lapack.dtrtrs(factor, y, lower=True)[0]
         loss = np.vdot(white, white) + 2 * np.log(factor.diagonal()).sum()
         loss += count * (pure / values[_NOISE] + logarithms[_NOISE]) + precision @ offset**2
@@ -177,7 +193,8 @@ class _Likelihood:
             """Return the gradient, and the average information in place of the Hessian."""
             rough = kernels[1] / (values[_RATIO] * distance + 1e-100)
             along = self.squares / values[_LENGTHS, None, None] ** 2 * (2 * kernels[0] + rough)
-            derivatives = np.concatenate([kernels, [np.diag(noise), distance**2 * rough], along])
+            others = [np.diag(noise), distance**2 * rough, shared]
+            derivatives = np.concatenate([kernels, others, along])
             inverse = lapack.dtrtri(factor, lower=True)[0]
             dual = inverse.T @ white
             excess = inverse.T @ inverse - dual @ dual.T

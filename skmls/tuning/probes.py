@@ -38,9 +38,9 @@ _SEPARATE = 0.07
 _GRID_SHARE, _MAX_SHARE = 0.9, 0.99
 # A feature with fewer values may be a factor, so queries are as likely on its levels as between.
 _FEW_LEVELS, _FACTOR_SHARE = 8, 0.5
-# The pilot knows nothing of groups, so where there are some it must not overrule them.
-_GROUPED_SHARE = 0.2
 _N_NEAR, _N_IN_CELLS, _N_FAR, _PILOT_SITES = 32, 64, 256, 1024
+# A table of fewer sites can hardly determine a quadratic, so it gets twice the near probes.
+_DESIGN = 48
 # Sites this many standard units out would swamp the pilot's polynomial kernels.
 _OUTSIDE = 30.0
 
@@ -84,8 +84,6 @@ class Validation:
         on_grid = start.by_neighbors and table.data.placement is not None and n_features > 1
         steadies = table.n_sites * n_features**2 <= _SMALL or table.is_replicated
         steadies &= not (on_grid and start.interpolates)
-        if self.groups is not None:  # the pilot would take the groups' shared errors for signal
-            steadies = on_grid = False
         is_cheap = n_features == 1 or table.n_sites <= _CHEAP or table.is_replicated
         needs_pilot = on_grid or (steadies and is_cheap)
         if not needs_pilot and n_features > _MAX_FEATURES:
@@ -102,7 +100,10 @@ class Validation:
         share, width = far.mean(), np.median(distance[far] if has_far else distance)
         if len(known := self._patch(tree.data, width)) < len(points):
             far = self._locate(tree, chords := _on_chords(points[known]))[1]
-        pilot, points = Pilot(table, inside[known], self._metric > 0, bool(has_far)), points[known]
+        pilot, points = (
+            Pilot(table, inside[known], self._metric > 0, bool(has_far), self.groups),
+            points[known],
+        )
         self.lengths[self._metric > 0] = pilot.lengths
         if has_far and far.any() and not (on_grid and start.interpolates):
             self._add(FAR, chords[far][:_N_FAR], pilot)
@@ -113,7 +114,6 @@ class Validation:
             # Many probes that are not quite far lie in the gaps or off the survey lines too.
             share *= max(n_features**2, 1.5)
             share = min(share, _FACTOR_SHARE if has_factor else _MAX_SHARE)
-            share = share if self.groups is None else min(share, _GROUPED_SHARE)
             variance = self.floors[FAR] / (np.var(pilot.sites.values, axis=0).sum() + 1e-300)
             # Even where no query is expected, a count of 1 keeps a fit from absurd values.
             self.shares[FAR] = share / (1 + min(width * variance / _SEPARATE, 10) ** 8)
@@ -125,20 +125,21 @@ class Validation:
             self.counts[FAR] = _NEAR_COUNT * start.interpolates
             self.shares[FAR] = _GRID_SHARE * (1 - noise / self.floors[FAR])
         if steadies:
-            near = _in_cells(points, _N_NEAR) if on_grid or n_features == 1 else chords
+            count = _N_NEAR * (2 if n_features > 1 and len(points) < _DESIGN else 1)
+            near = _in_cells(points, count) if on_grid or n_features == 1 else chords
             if table.is_replicated:  # new rows will fall on the known sites
                 near = points[shuffled(np.arange(len(points)))]
             elif has_far:
-                near = near[~self._locate(tree, near)[1]][: _N_NEAR // 2]
-                near = np.vstack([near, points[spread_out(len(points), _N_NEAR // 2)]])
-            self._add(NEAR, near[:_N_NEAR], pilot)
+                near = near[~self._locate(tree, near)[1]][: count // 2]
+                near = np.vstack([near, points[spread_out(len(points), count // 2)]])
+            self._add(NEAR, near[:count], pilot)
             self.counts[NEAR] = _NEAR_COUNT
 
     def _add(self, term: int, probes: Array, pilot: Pilot) -> None:
         values, variance = pilot.predict(probes)
         # Near probes count less where the pilot is unsure. Far ones stand for new observations.
         weight = 1 / (variance + pilot.noise) if term == NEAR else np.ones(len(probes))
-        variance += pilot.noise * (term == FAR)
+        variance += (pilot.noise + pilot.shared) * (term == FAR)
         self.floors[term] = np.average(variance, weights=weight) * values.shape[1]
         terms, sites = np.full((len(probes), 2), [term, -1]).T
         self._probes.append(Cases(probes, values, weight, terms, sites, np.arange(len(probes))))

@@ -117,3 +117,16 @@ def test_bad_groups_are_refused_and_change_nothing(groups, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, -Y, groups=groups)
     assert_array_equal(model.predict(X), clone(model).fit(X, Y).predict(X))
+
+
+def test_the_offsets_of_survey_lines_are_not_taken_for_signal(rng):
+    line, ratios = np.arange(800) // 80, []
+    X = rng.normal(np.column_stack([line / 9, np.arange(800) % 80 / 79]), 0.002)
+    new = rng.random((300, 2))
+    terms, new_terms = (np.c_[np.ones(len(x)), x[:, 0], np.sin(3 * x[:, 1])] for x in (X, new))
+    for _ in range(4):
+        y = rng.normal(terms @ [0, 1, 1], 0.05) + rng.normal(0, 0.2, 10)[line]
+        ours = MLSRegressor().fit(X, y, groups=line).predict(new)
+        ideal = new_terms @ np.linalg.lstsq(terms, y, rcond=None)[0]  # knows the function's form
+        ratios.append(rmse(ours, new_terms @ [0, 1, 1]) / rmse(ideal, new_terms @ [0, 1, 1]))
+    assert gmean(ratios) < 1.35
