@@ -42,7 +42,7 @@ def _peers_error(table: Table, classes: bool) -> float:
             errors.append(
                 _rmse((peer.predict_proba if classes else peer.predict)(table.new_X) - truth)
             )
-    return min(errors)
+    return max(min(errors), 0.01)  # a peer may separate the classes perfectly
 
 
 def judge_regressor(table: Table) -> dict[str, float]:

@@ -7,6 +7,13 @@ import numpy as np
 from skmls._typing import Array
 
 
+class Replicates(NamedTuple):
+    """All the rows before replicates were dropped, and the position of the one kept for each."""
+
+    points: Array
+    kept: Array
+
+
 class Dataset(NamedTuple):
     """Training rows, sorted. No two have the same features, targets and group.
 
@@ -23,6 +30,8 @@ class Dataset(NamedTuple):
         Whole numbers from 0. The rows of a group are left out together.
     copies : ndarray of shape (n_rows,) or None
         How often each row was given, if the weights are in the ratios of whole numbers.
+    replicates : Replicates or None
+        The rows that were dropped for being replicates, if any were.
     """
 
     points: Array
@@ -31,6 +40,7 @@ class Dataset(NamedTuple):
     repeats: Array
     groups: Array | None
     copies: Array | None = None
+    replicates: Replicates | None = None
 
     def take(self, rows: Array | slice) -> "Dataset":
         """Return some of the rows."""

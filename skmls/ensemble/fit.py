@@ -1,7 +1,8 @@
 """The whole pipeline: encode the rows, learn the members, stack them, and calibrate the result."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import helmert
@@ -16,6 +17,7 @@ from skmls.ensemble.local_stack import add_local_members
 from skmls.ensemble.novelty import fit_novelty, rough_effects
 from skmls.ensemble.observations import fit_cells
 from skmls.ensemble.progress import Steps
+from skmls.ensemble.replicates import fit_replicate_residuals
 from skmls.ensemble.robust import clip_outliers
 from skmls.ensemble.stacking import Stacked, allow_for_selection, fit_stack
 from skmls.ensemble.uncertainty import fit_error_model, target_bounds
@@ -23,6 +25,8 @@ from skmls.inference.robust import row_factors
 from skmls.inputs.frames import Layout
 from skmls.predictors.imputer import Imputer
 from skmls.predictors.models import Classification, Regression
+
+Model = TypeVar("Model", Regression, Classification)
 
 
 class Encoded(NamedTuple):
@@ -67,34 +71,34 @@ def fit_regression(
     data, encoder, imputer, centre, scale = encode(raw, layout)
     stacked = fit_stack(policy.learn(data, encoder, steps), data)
     effects = rough_effects(stacked.predictor, data.points)
-    localise = partial(_localise, stacked, effects, raw, data, encoder, layout, steps)
+    localise = partial(_localise, stacked, effects.total, raw, data, encoder, layout, steps)
     stacked, columns = steps.one("Local members", localise)
     stacked = allow_for_selection(stacked, data)
     untrimmed = data._replace(weight=data.weight / trust).normalised()
-    errors = steps.one(
-        "Error model",
-        partial(fit_error_model, untrimmed, encoder.period, columns, stacked.left_out),
-    )
-    cells = fit_cells(raw._replace(y=data.y), stacked.left_out.value, layout.categorical)
-    novelty = fit_novelty(effects, raw.points, data.points, layout)
+    bounds = target_bounds(raw)
+    arguments = untrimmed, encoder.period, columns, stacked.left_out, (bounds - centre) / scale
+    errors = steps.one("Error model", partial(fit_error_model, *arguments))
+    novelty = fit_novelty(effects, raw.points, data.points, layout) if data.y.any() else None
     # The mean levels off between a half and a whole range beyond the targets.
     low, high, room = data.y.min(), data.y.max(), np.ptp(data.y) / 2
     limits = np.array([low - room, high + room, room + 1e-100])
     model = Regression(
-        imputer,
-        stacked.predictor,
-        cells,
-        errors,
-        novelty,
-        centre[0],
-        scale,
-        limits,
-        target_bounds(raw),
+        imputer, stacked.predictor, None, errors, novelty, centre[0], scale, limits, bounds
     )
+    model = _with_recurring(model, raw._replace(y=data.y), stacked.left_out.value, layout)
     left_out = model.restore(stacked.left_out.value)
     rmse = scale * np.sqrt(data.mean_square((raw.y - left_out) / scale))
     return Fitted(
         model, left_out[:, 0], rmse, _describe(stacked, stacked.mean_weights, data, scale)
+    )
+
+
+def _with_recurring(model: Model, raw: Dataset, left_out: Array, layout: Layout) -> Model:
+    """Return the model, with what a query gains by repeating a training row or its replicates."""
+    if raw.replicates is None:
+        return replace(model, cells=fit_cells(raw, left_out, layout.categorical))
+    return replace(
+        model, cells=fit_replicate_residuals(raw, layout.categorical, model.standardised)
     )
 
 
@@ -164,18 +168,18 @@ def fit_classification(raw: Dataset, layout: Layout, class_weight: Array, steps:
     shares, weights, offsets, logs, optimism = steps.one(
         "Calibration", partial(calibrate, stacked, data, classes, scale * corners.T, priors)
     )
-    cells = fit_cells(
-        raw._replace(y=np.eye(len(corners))[classes]), np.exp(logs), layout.categorical
-    )
     novelty = fit_novelty(effects, raw.points, data.points, layout)
     total = weights.sum(axis=1)
     members = [
         member.predictor for member, used in zip(stacked.members, total, strict=True) if used
     ]
     doubt = 2 / data.repeats.sum()
+    equal, indicators = np.ones(len(priors)), np.eye(len(priors))[classes]
     model = Classification(
-        imputer, members, shares, weights[total > 0], offsets, cells, novelty, class_weight, doubt
+        imputer, members, shares, weights[total > 0], offsets, None, novelty, equal, doubt
     )
+    model = _with_recurring(model, raw._replace(y=indicators), np.exp(logs), layout)
+    model = replace(model, class_weight=class_weight)
     weighted = (np.exp(logs) + doubt * priors) * class_weight + 1e-300
     losses = np.log(weighted.sum(axis=1) / weighted[np.arange(len(classes)), classes])
     loss = np.average(losses, weights=data.weight * class_weight[classes]) + optimism

@@ -34,9 +34,10 @@ def prepare(
         return _count_groups(data).normalised(), position
     is_grid = _fills_grid(data)
     copies = _whole_ratios(data.weight, is_grid)
-    if is_grid and copies is not None:
-        # A balanced design has equal weights, so only its rows can show that it was run many times.
-        copies = copies * np.gcd.reduce(np.bincount(position[position >= 0]))
+    if is_grid:
+        # The ratios of a balanced design's weights cannot show that it was run many times.
+        n_rows = np.bincount(position[position >= 0])
+        copies = n_rows.astype(float) if copies is None else copies * np.gcd.reduce(n_rows)
     return _count_copies(data._replace(copies=copies), is_grid).normalised(), position
 
 

@@ -24,10 +24,12 @@ _ROWS_IN_CELL, _PRIOR_ROWS, _MOST_CELLS = 100, 40.0, 8
 _SHAPE_ROWS = 40.0
 # The target has a bound if at least this share of the rows, and this many, are at one extreme.
 _SHARE_AT_BOUND, _ROWS_AT_BOUND = 0.02, 5
+# The extreme must be this many times as common as the next values, unless there are only this many.
+_PILE_UP, _SHORT_SCALE = 1.5, 7
 
 
 def fit_error_model(
-    data: Dataset, period: Array, located: Array, left_out: Prediction
+    data: Dataset, period: Array, located: Array, left_out: Prediction, bounds: Array
 ) -> ErrorModel:
     """Return the distribution of the errors of a stack's left-out values.
 
@@ -58,7 +60,7 @@ def fit_error_model(
         least_inflation=least_inflation,
         variance_factor=1.0,
         freedom=max(float(data.repeats.sum()) / design_effect(data, error) - 1, 1.0),
-        bounds=target_bounds(data),
+        bounds=bounds + np.array([-1e-9, 1e-9]),  # the exact clip is in the target's own units
         usual_disagreement=float(np.quantile(coordinates[:, -2], 0.9) ** 2),
         disagreement_factor=1.0,
         is_nested=True,
@@ -66,11 +68,17 @@ def fit_error_model(
 
 
 def target_bounds(data: Dataset) -> Array:
-    """Return the extremes of the target at which rows pile up, and infinity for the others."""
-    y, bounds = data.y[:, 0], np.array([-np.inf, np.inf])
-    least = max(_SHARE_AT_BOUND * data.repeats.sum(), _ROWS_AT_BOUND)
-    for side, end in enumerate([y.min(), y.max()]):
-        if data.repeats[y == end].sum() >= least:
+    """Return the extremes of the target at which rows pile up, and infinity for the others.
+
+    A rounded target is tied everywhere. So an extreme must also be more common than the values next
+    to it, unless it is zero or the end of a short scale.
+    """
+    values, codes = np.unique(data.y[:, 0], return_inverse=True)
+    counts, bounds = np.bincount(codes, data.repeats), np.array([-np.inf, np.inf])
+    least = max(_SHARE_AT_BOUND * counts.sum(), _ROWS_AT_BOUND)
+    for side, (end, near) in enumerate([(values[0], counts), (values[-1], counts[::-1])]):
+        is_natural = end == 0 or len(values) <= _SHORT_SCALE
+        if near[0] >= least and (is_natural or near[0] > _PILE_UP * near[1:4].mean()):
             bounds[side] = end
     return bounds
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skmls._typing import Array
 from skmls.engines.runner import Runner
 from skmls.engines.threads import single_threaded_blas
-from skmls.ensemble.dataset import Dataset
+from skmls.ensemble.dataset import merge_equal_rows
 from skmls.ensemble.novelty import fit_applicability, fit_importance
 from skmls.estimators import saving
 from skmls.inputs import frames, tables
@@ -108,8 +108,9 @@ class BaseEnsemble(BaseEstimator):
         validate_data(blank, X, skip_check_array=True)
         return Table(points, weight, labels, layout, vars(blank) | {"_columns": columns})
 
-    def _adopt(self, table: Table, data: Dataset, models: list[Any], **attributes: Any) -> None:
+    def _adopt(self, table: Table, targets: Array, models: list[Any], **attributes: Any) -> None:
         """Store the fitted attributes. This comes last, so a failed fit changes nothing."""
+        data = merge_equal_rows(table.points, targets, table.weight, table.groups)[0]
         attributes["_applicability"] = fit_applicability(data, table.layout, models[0].imputer)
         attributes["_importance"] = fit_importance(models, data, table.layout)
         self.__dict__.pop("feature_names_in_", None)

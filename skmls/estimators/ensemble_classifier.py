@@ -69,7 +69,7 @@ class BaseEnsembleClassifier(ClassifierMixin, BaseEnsemble):
             fit = fit_classification(data, table.layout, class_weight, steps)
         self._adopt(
             table,
-            data,
+            targets,
             [fit.model],
             classes_=classes,
             members_=fit.members,

@@ -92,7 +92,7 @@ class BaseEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         counts = [len(fit.members["weight"]) for fit in fits]
         self._adopt(
             table,
-            data,
+            columns,
             [fit.model for fit in fits],
             members_={"target": np.repeat(np.arange(len(fits)), counts)} | members,
             validation_rmse_=math.hypot(*(fit.loss for fit in fits)) / math.sqrt(len(fits)),

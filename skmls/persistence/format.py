@@ -19,12 +19,13 @@ from skmls.inputs.frames import Column
 from skmls.local.recipe import Recipe
 from skmls.predictors import errors, features, gated_stack, gaussian_process, linear, local, models
 from skmls.predictors.applicability import Applicability
-from skmls.predictors.cells import CellMeans
+from skmls.predictors.cells import CellMeans, ReplicateResiduals
 from skmls.predictors.fallback import Fallback
 from skmls.predictors.importance import Importance
 from skmls.predictors.imputer import Imputer
 from skmls.predictors.kernel import Kernel
 from skmls.predictors.lattice import Ranks
+from skmls.predictors.neighbours import Space
 from skmls.predictors.novelty import Novelty
 from skmls.predictors.stack import Stack
 
@@ -58,6 +59,8 @@ KINDS: dict[str, Any] = {
     "fallback": Fallback,
     "ranks": Ranks,
     "cell means": CellMeans,
+    "replicate residuals": ReplicateResiduals,
+    "space": Space,
     # Uncertainty
     "error model": errors.ErrorModel,
     "conditional scale": errors.ConditionalScale,

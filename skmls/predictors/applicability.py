@@ -5,7 +5,7 @@ Four measures each see one way of being unusual:
 - the Mahalanobis distance sees values that never occur together. It is nearly unregularised, so in
   a spectrum it is dominated by the residual from the principal components;
 - the distance to the nearest rows sees empty regions of any shape;
-- the distance beyond a column's range sees wrong units and unseen levels;
+- the distance from a column's nearest value sees wrong units, gaps and unseen levels;
 - the share of missing values sees an incomplete row.
 
 A row's nonconformity is its most extreme rank in any of them. The training rows' own measures are
@@ -23,7 +23,7 @@ from skmls.engines.thinning import spread_out
 from skmls.predictors.distances import Centres
 from skmls.predictors.features import level_positions
 from skmls.predictors.imputer import Imputer
-from skmls.predictors.numerics import principal_axes
+from skmls.predictors.numerics import principal_axes, quarter_spreads
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +76,10 @@ class Applicability:
 
 
 def _nonconformity(measures: Array, ascending: Array, among: bool) -> Array:
-    """Return minus the fewest training rows that reach one of a row's measures.
+    """Return a score that is larger for a more unusual row, by its most extreme measure.
 
-    Where none does, it is the logarithm of the factor by which the row exceeds them all. If the
+    For each measure, count the training rows that are at least as extreme, and negate the count.
+    If there are none, take the logarithm of the factor by which the row exceeds them all. If the
     rows are `among` the training rows, each is compared with the others.
     """
     count = len(ascending)
@@ -96,15 +97,8 @@ class _Reference:
         self.categories = np.flatnonzero(settings.categorical)
         self.levels = [np.unique(points[:, j]) for j in self.categories]
         self.numbers = np.flatnonzero(~settings.categorical & np.isinf(settings.period))
-        ordered = np.sort(np.nan_to_num(points[:, self.numbers], nan=np.inf), axis=0)
-        last = np.maximum(np.isfinite(ordered).sum(axis=0) - 1, 0)
-        at = np.rint(np.outer([0, 0.25, 0.75, 1], last)).astype(int)
-        self.low, lower, upper, self.high = np.nan_to_num(
-            np.take_along_axis(ordered, at, 0), posinf=0
-        )
-        # Each side is measured by its own quarter of the rows, which matters in a skewed column.
-        least = (self.high - self.low) / 1000 + 1e-12 * np.abs(self.high) + 1e-200
-        self.tails = np.maximum([lower - self.low, self.high - upper], least)
+        self.values = [np.unique(x[x == x]) for x in points[:, self.numbers].T]
+        self.spreads = list(map(quarter_spreads, self.values))
         scores = self._scores(some)
         self.centre = scores.mean(axis=0)
         self.axes, sizes = principal_axes(scores - self.centre)
@@ -129,6 +123,17 @@ class _Reference:
         codes = [level_positions(levels, points[:, j]) for levels, j in pairs]
         return np.array(codes, dtype=np.int32).reshape(len(codes), len(points))
 
+    def _from_nearest_values(self, numbers: Array) -> Array:
+        """Return the most by which a row's number lies from all those of its column."""
+        found = np.zeros(len(numbers))
+        for x, values, spreads in zip(numbers.T, self.values, self.spreads, strict=True):
+            if len(values):
+                above = np.minimum(values.searchsorted(x), len(values) - 1)
+                nearest = above - ((above > 0) & (x - values[above - 1] < values[above] - x))
+                distance = np.minimum(np.abs(x - values[nearest]), 1e100 * spreads[nearest])
+                found = np.fmax(found, distance / spreads[nearest])
+        return found
+
     def measure(self, points: Array) -> Array:
         """Return the four measures of each row, as columns."""
         return np.vstack([self._measure(points[part]) for part in slices(len(points), 256)])
@@ -149,11 +154,8 @@ class _Reference:
         nearest = np.sqrt(np.partition(squares + different, count - 1, axis=1)[:, :count]).mean(
             axis=1
         )
-        x = points[:, self.numbers]
-        with np.errstate(over="ignore"):
-            beyond = np.fmax((self.low - x) / self.tails[0], (x - self.high) / self.tails[1])
         unseen = ((codes < 0) & ~np.isnan(points[:, self.categories].T)).any(axis=0)
-        beyond = np.fmin(np.fmax.reduce(beyond, axis=1, initial=0.0), 1e100) + unseen
+        apart = self._from_nearest_values(points[:, self.numbers]) + unseen
         missing = np.maximum(np.isnan(points).mean(axis=1) - settings.tolerated_missing, 0.0)
         # The last digits depend on the other rows of a batch, and must not break a tie.
-        return np.column_stack([mahalanobis, nearest, beyond, missing]).round(6)
+        return np.column_stack([mahalanobis, nearest, apart, missing]).round(6)

@@ -1,4 +1,4 @@
-"""Let a query that equals a training row profit from that row's copies."""
+"""Let a query that repeats a training row profit from that row's copies or replicates."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skmls._typing import Array
+from skmls.predictors.neighbours import Neighbours, Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,3 +31,33 @@ class CellMeans:
 def _keys(points: Array) -> list[bytes]:
     """Return each row as bytes, in which all NaNs are equal, and so are both zeros."""
     return [row.tobytes() for row in np.where(points == points, points + 0.0, np.inf)]
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateResiduals:
+    """The rows of each set of replicates, and the stack's residuals there.
+
+    The data cannot tell whether such a set is one sample, which will not come again, or a cluster
+    in which new rows will fall too. Only a query that lies among its rows is given their residual.
+
+    Attributes
+    ----------
+    radius : float
+        The usual distance between neighbouring replicates. A set's weight fades out from there to
+        twice as far.
+    """
+
+    space: Space
+    points: Array
+    residuals: Array  # (rows, targets)
+    radius: float
+
+    @cached_property
+    def _rows(self) -> Neighbours:
+        return Neighbours(self.space(self.points))
+
+    def __call__(self, points: Array, values: Array) -> Array:
+        """Return the predicted `values`, corrected by any set that a query lies in."""
+        distance, row = (found[:, 0] for found in self._rows.nearest(self.space(points), 1))
+        share = np.clip(2 - distance / self.radius, 0.0, 1.0)
+        return values + share[:, np.newaxis] * self.residuals[row]

@@ -14,12 +14,18 @@ _BATCH_VALUES = 2_000_000
 
 
 def total_effects(
-    function: Callable[[Array], Array], points: Array, source: Array, budget: int, least_rows: int
+    function: Callable[[Array], Array],
+    points: Array,
+    source: Array,
+    budget: int,
+    least_rows: int,
+    donor: Array | None = None,
 ) -> Array:
     """Return the variance that each source's columns contribute, with all their interactions.
 
     This is Jansen's estimator of Sobol's total effect: half the mean squared change in `function`
-    when those columns are taken from another row. It makes about `budget` predictions.
+    when those columns are taken from another row. It makes about `budget` predictions. If a
+    `donor` row is given, they are always taken from that one.
     """
     n_sources = source.max() + 1
     count = max(budget // (n_sources + 1), least_rows)
@@ -27,6 +33,7 @@ def total_effects(
     # Each pass over the shuffled rows pairs them with those one place farther on.
     lag = 1 + step // len(points) % max(len(points) - 1, 1)
     rows, donors = points[order[step % len(points)]], points[order[(step + lag) % len(points)]]
+    donors = donors if donor is None else donor
     values, effects = function(rows).reshape(count, -1), []
     for batch in np.array_split(
         np.arange(n_sources), min(1 + n_sources * rows.size // _BATCH_VALUES, n_sources)

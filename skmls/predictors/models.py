@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 from skmls._typing import Array
 from skmls.engines.runner import Runner, slices
 from skmls.predictors.base import SERIAL, Predictor, Queries
-from skmls.predictors.cells import CellMeans
+from skmls.predictors.cells import CellMeans, ReplicateResiduals
 from skmls.predictors.errors import ErrorModel, Errors
 from skmls.predictors.features import soft_clip
 from skmls.predictors.imputer import Imputer
@@ -20,6 +20,7 @@ from skmls.predictors.novelty import Novelty
 _BATCH_VALUES = 65_536
 # A progress bar is shown from this many queries, which take about a second.
 _LONG = 100_000
+Recurring = CellMeans | ReplicateResiduals | None
 
 
 def _in_batches(function: Callable[[Array, Runner], Array], points: Array, runner: Runner) -> Array:
@@ -46,7 +47,7 @@ class Regression:
 
     imputer: Imputer
     stack: Predictor
-    cells: CellMeans | None
+    cells: Recurring
     errors: ErrorModel
     novelty: Novelty | None
     centre: float
@@ -164,7 +165,7 @@ class Classification:
     shares: ClassShares
     weights: Array
     offsets: Array
-    cells: CellMeans | None
+    cells: Recurring
     novelty: Novelty | None
     class_weight: Array
     least_doubt: float
@@ -178,14 +179,18 @@ class Classification:
         return np.exp(self.log_probabilities(points))
 
     def _log_probabilities(self, points: Array, runner: Runner) -> Array:
-        queries = Queries(self.imputer(points)[0], runner)
+        filled, uncertainty = self.imputer(points)
+        queries = Queries(filled, runner)
         logits = np.tile(self.offsets, (len(points), 1))
         for member, weights in zip(self.members, self.weights, strict=True):
             logits += self.shares(member.predict(queries).value) @ weights
         logs = log_softmax(logits, axis=1)
         if self.novelty is None:
             return logs
-        found = np.exp(logs) if self.cells is None else self.cells(points, np.exp(logs))
+        found = np.exp(logs) if self.cells is None else self.cells(points, np.exp(logs)).clip(0)
+        # What depends on an unseen level or on a newly missing value is not known at all.
+        unknown = np.minimum(self.novelty.unknown(points, uncertainty), 1.0)[:, np.newaxis]
+        found += unknown * (self.shares.priors - found)
         found += np.outer(self.least_doubt + self.novelty.beyond(points), self.shares.priors)
         with np.errstate(divide="ignore"):
             return log_softmax(np.log(np.maximum(found, 1e-300) * self.class_weight), axis=1)

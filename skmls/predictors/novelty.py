@@ -26,10 +26,13 @@ class Novelty:
         The variance that a missing value adds, if the other columns say nothing about it.
     unseen_variance
         The same for a level that `fit` did not see.
+    gaps, gap_variance
+        The lower and the upper end of the column's widest empty stretch, and the distance from them
+        within which a value is still familiar; and the variance that a value deep inside adds.
     categorical
         Whether the column is a category.
     most_unknown : float
-        Missing values and unseen levels together add no more than this.
+        Missing values, unseen levels and gaps together add no more than this.
     """
 
     low: Array
@@ -38,6 +41,8 @@ class Novelty:
     beyond_variance: Array
     missing_variance: Array
     unseen_variance: Array
+    gaps: Array
+    gap_variance: Array
     categorical: Array
     most_unknown: float
 
@@ -48,7 +53,10 @@ class Novelty:
         return (h - np.tanh(h)) ** 2 @ self.beyond_variance
 
     def unknown(self, points: Array, uncertainty: Array | float) -> Array:
-        """Return the variance that comes of unseen levels, and of values imputed so uncertainly."""
+        """Return the variance from unseen levels, gaps, and values imputed with `uncertainty`."""
         missing = np.where(self.categorical, np.isnan(points), np.minimum(uncertainty, 1.0))
         variance = missing @ self.missing_variance + (points < 0) @ self.unseen_variance
+        lower, upper, familiar = self.gaps
+        depth = np.fmax(np.minimum(points - lower, upper - points), familiar)
+        variance += (1 - familiar / depth) ** 2 @ self.gap_variance
         return np.minimum(variance, self.most_unknown)

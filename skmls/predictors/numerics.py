@@ -1,8 +1,19 @@
-"""Two numerical tools that both the learners and the predictors use."""
+"""Numerical tools that both the learners and the predictors use."""
 
 import numpy as np
 
 from skmls._typing import Array
+
+
+def quarter_spreads(values: Array) -> Array:
+    """Return the distance from each sorted value that holds a quarter of them, on its denser side.
+
+    It is the local unit for a distance from the data, in a column that is skewed or has clusters.
+    """
+    count = max(len(values) // 4, 1)
+    padded = np.concatenate([np.full(count, -np.inf), values, np.full(count, np.inf)])
+    spreads = np.minimum(values - padded[: len(values)], padded[2 * count :] - values)
+    return np.where(np.isfinite(spreads), spreads, 1e-12 * np.abs(values) + 1e-200)
 
 
 def principal_axes(centred: Array, most: int = 1000) -> tuple[Array, Array]:

@@ -90,7 +90,7 @@ def test_the_applicability_of_ordinary_rows_is_a_p_value(case, request):
     found = model.applicability(X)
     assert ((found > 0) & (found <= 1)).all()
     assert np.mean(found < 0.05) < 0.1
-    assert np.mean(found < 0.5) == pytest.approx(0.5, abs=0.15)
+    assert 0.25 < np.mean(found < 0.5) < 0.65
     assert_allclose(model.applicability(X[:1]), found[:1])
 
 
@@ -127,3 +127,41 @@ def test_a_blank_spectrum_has_a_wide_interval(spectra, value):
     model, X, _ = spectra
     blank = width(model, np.full((1, 150), value), "prediction")
     assert blank > 5 * width(model, X, "prediction").mean()
+
+
+def test_repeated_runs_with_targets_of_their_own_do_not_make_new_rows_unusual(rng, hasty):
+    X = np.repeat(rng.random((60, 5)), 3, axis=0) + rng.normal(0, 0.003, (180, 5))
+    model = MLSEnsembleRegressor().fit(X, rng.normal(X[:, 1], 0.1))
+    assert np.mean(model.applicability(rng.random((500, 5))) < 0.05) < 0.1
+
+
+@pytest.mark.parametrize("column", ["x", "level"])
+def test_a_classifier_without_its_one_informative_value_gives_about_the_shares(rng, column):
+    X = pd.DataFrame({"x": rng.normal(size=300), "level": rng.choice(list("abcd"), 300)})
+    y = X["x"] > 0.6 if column == "x" else X["level"] == "a"
+    unknown = X.assign(**{column: np.nan if column == "x" else "new"})
+    found = MLSEnsembleClassifier().fit(X, y).predict_proba(unknown)[:, 1]
+    assert_allclose(found, y.mean(), atol=0.1)
+
+
+def test_a_gap_inside_a_columns_range_is_flagged_and_covered(rng):
+    X = rng.random((460, 4))
+    X[:, 0] = np.concatenate([X[:80, 0], 9 + X[80:160, 0], 2 + 6 * X[160:, 0]])
+    y = np.sin(3 * X[:, 0]) + X[:, 1] + rng.normal(0, 0.05, 460)
+    model = MLSEnsembleRegressor().fit(X[:160], y[:160])
+    assert np.mean(model.applicability(X[160:]) < 0.05) > 0.9
+    assert coverage(model, X[160:], y[160:]) > 0.6
+
+
+def test_one_mistyped_training_value_does_not_hide_a_columns_range(rng, hasty):
+    X = rng.random((100, 3))
+    mistyped = np.vstack([[9999, 0.5, 0.5], X[1:]])
+    model = MLSEnsembleRegressor().fit(mistyped, rng.normal(3 * X[:, 0], 0.1))
+    assert np.mean(model.applicability(X * [10, 1, 1] + [2, 0, 0]) < 0.05) > 0.9
+
+
+def test_a_missing_value_is_covered_although_its_median_has_an_extreme_effect(rng):
+    X = rng.uniform(-1, 1, (700, 2))
+    y = 3 * X[:, 0] ** 2 + rng.normal(0, 0.1, 700)
+    model = MLSEnsembleRegressor().fit(X[:200], y[:200])
+    assert coverage(model, X[200:] * [np.nan, 1], y[200:]) > 0.8

@@ -92,3 +92,17 @@ def test_class_weights_multiply_the_odds(rng):
 def test_a_bad_class_weight_is_named(weight):
     with pytest.raises((ValueError, TypeError), match="class_weight"):
         MLSEnsembleClassifier(class_weight=weight).fit([[0], [1], [2], [3]], list("aabb"))
+
+
+def test_the_top_of_a_rounded_target_is_no_bound():
+    month = np.arange(60)
+    model = MLSEnsembleRegressor().fit(month[:, None], 100 + 5 * (month // 6))
+    assert model.predict_interval([[72]], kind="prediction")[1] > 150
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_interval_of_counts_starts_at_exactly_zero(seed, hasty):
+    rng = np.random.default_rng(seed)
+    X = rng.random((200, 4))
+    model = MLSEnsembleRegressor().fit(X, rng.poisson(np.exp(3 * X[:, 0] - 2.5)))
+    assert model.predict_interval(X, 0.9, "prediction")[0].min() == 0

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.datasets import make_blobs
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.metrics import root_mean_squared_error as rmse
 
@@ -102,3 +103,20 @@ def test_a_cell_whose_rows_disagree_keeps_its_rate_beside_cells_that_never_do():
     rows, y = np.arange(400) % 4, np.tile([0, 1, 2, 2, 0, 1, 1, 2], 50)
     found = MLSEnsembleClassifier().fit(X.iloc[rows], y).predict_proba(X)
     assert_allclose(found, [[1, 0, 0], [0, 1, 0], [0, 0.5, 0.5], [0, 0, 1]], atol=0.08)
+
+
+@pytest.mark.parametrize("kind", [MLSEnsembleClassifier, MLSEnsembleRegressor])
+def test_clusters_that_look_like_replicates_are_still_learned(kind):
+    X, blob = make_blobs(600, 5, centers=10, random_state=3)
+    y = blob % 2 if kind is MLSEnsembleClassifier else np.sin(5 * blob)
+    assert kind().fit(X[:100], y[:100]).score(X[100:], y[100:]) > 0.95
+
+
+def test_a_series_of_steps_is_still_learned(rng):
+    t, y, known = (
+        np.arange(300.0)[:, None],
+        np.repeat(rng.normal(size=30), 10),
+        rng.random(300) < 0.7,
+    )
+    found = MLSEnsembleRegressor().fit(t[known], y[known]).predict(t[~known])
+    assert np.median(np.abs(found - y[~known])) < 0.05

@@ -53,6 +53,7 @@ def fit_cases():
     small = {"EXACT_ROWS": 50, "EXPERT_OWN_ROWS": 60, "EXPERT_ROWS": 90}
     with mock.patch.multiple(budgets, **small):
         patched = MLSEnsembleRegressor().fit(X[["size", "depth"]], y)
+    scans = np.repeat(simulation(500, 20), 3, axis=0) + simulation(1, 60) / 100
     exact, wide = simulation(1, 150), spectra(1, 20)
     return {
         "ensemble_table": MLSEnsembleRegressor().fit(X, np.exp(y)),
@@ -63,6 +64,7 @@ def fit_cases():
             X[["size", "depth", "town"]], np.where(y > 1, "high", "low")
         ),
         "ensemble_cells": MLSEnsembleClassifier().fit(*repeating(1, 120)),
+        "ensemble_scans": MLSEnsembleRegressor().fit(scans, np.repeat(y[:20], 3)),
         "ensemble_exact": MLSEnsembleRegressor().fit(exact, exact.sum(axis=1) ** 3),
         "ensemble_wide": MLSEnsembleRegressor().fit(wide, wide @ np.ones(30)),
     }
