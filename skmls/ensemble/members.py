@@ -41,7 +41,7 @@ class Target(NamedTuple):
         return Target(self.data._replace(y=transform.forward(self.data.y)), transform)
 
     def less(self, fit: Fit) -> "Target":
-        """Return the residuals of one more fit. They are left-out ones, so they leak nothing."""
+        """Return the residuals of one more fit. They are left-out ones, as at a new row."""
         data = self.data._replace(y=self.data.y - fit.left_out.value)
         return self._replace(data=data, earlier=(*self.earlier, fit))
 

@@ -25,10 +25,10 @@ from skmls.predictors.numerics import quarter_spreads
 _ROUGH_BUDGET, _LEAST_ROWS = 1000, 8
 # The predictions for `feature_importances_`. The local members of a map take far longer for each.
 _BUDGET, _MAP_BUDGET = 16_000, 3200
-# Far beyond a column's range, the error is taken to grow at about a fifth of the slope that the
+# Far beyond a column's range, the error is taken to grow at about a third of the slope that the
 # column's effect had within it. All columns share the floor, since one that had no effect within
 # its range may have one outside it.
-_BEYOND_FACTOR, _BEYOND_FLOOR = 0.05, 0.02
+_BEYOND_FACTOR, _BEYOND_FLOOR = 0.1, 0.02
 # A missing value adds half as much if this many training rows lacked it, since the left-out errors
 # then begin to show its cost.
 _FAMILIAR_ROWS = 2.0

@@ -18,8 +18,10 @@ _CHANCE_OF_TIE = 0.02
 # no cell has rows that disagree.
 _PRIOR_COUNTS, _UNTESTED_PRIOR = (0.25, 0.5, 1.0, 2.0, 4.0, 16.0), 0.5
 _MOST_COPIES = 2000
-# In a long table, the copies count half if the sites have this many more than one.
+# Where the sites fill a grid, a copy counts as half an observation if most sites have this many
+# copies beyond their first row, and as a whole one if they have far more.
 _LONG_SITE = 5.0
+# A single column is a grid if it has at most this many values.
 _FEW_VALUES = 12
 
 
@@ -47,7 +49,6 @@ def _fills_grid(data: Dataset) -> bool:
     for column in data.points.T:
         if (size := size * len(np.unique(column))) > 2 * n_sites:
             return False
-    # A single column always holds all its own values, so it must have few of them.
     return bool(data.points.shape[1] > 1 or n_sites <= _FEW_VALUES)
 
 
@@ -65,8 +66,8 @@ def _count_copies(data: Dataset, is_grid: bool) -> Dataset:
     """
     site, further = sites_of(data), np.zeros(len(data.y))
     if (mixed := np.bincount(site) > 1).any():
-        # Counts reach down to one only if some sites are too small to disagree. The more such
-        # sites there are, the more of the rows are single observations.
+        # `unit` is the weight of one observation. Sites whose rows all agree are mostly single
+        # observations, so it is their typical weight. Without any, it is far below every weight.
         n_pure = np.count_nonzero(~mixed)
         unit = np.quantile(data.weight, n_pure / len(mixed) / 2) * (n_pure + 0.1) / (n_pure + 1)
         further = mixed[site] * np.maximum(data.weight / unit - 1, 0.0)
@@ -109,7 +110,7 @@ def fit_cells(data: Dataset, left_out: Array, categorical: Array) -> CellMeans |
         trust = count / (count + _best_prior(data.y, left_out, copies, sums[site], count[site]))
     elif _is_list(points, categorical):
         trust = np.ones(len(points))
-    else:  # it takes a table without single rows to show that the target is fixed in each cell
+    else:  # the target is taken to be fixed in each cell only if every row has copies
         trust = (copies.min() > 1) * _trust_of_long_table(count)
     cells = (trust > 0) & _recurs(points[:, ~categorical])
     if not cells.any():
@@ -129,8 +130,8 @@ def _whole_ratios(weight: Array, is_grid: bool) -> Array | None:
     fits = np.flatnonzero(np.abs(multiples - np.rint(multiples)).max(axis=1) < 0.02)
     if not len(fits):
         return None
-    # Any two or three numbers are in the ratio of some large whole numbers. So those are believed
-    # only among many, or if they are the very weights of a grid's sites.
+    # Weights of 1 and 1.03 are also in the ratio of 33 to 34, by chance. So large counts are
+    # accepted only if many distinct weights fit them, or if a grid's weights are those counts.
     least = fits[0] + 1
     are_counts = is_grid and abs(weight.min() / least - 1) < 0.01
     if np.log10(least) > max(len(ratios) - 2, 0) and not are_counts:

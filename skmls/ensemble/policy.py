@@ -138,7 +138,8 @@ def _gaussian_process(
 ) -> Member:
     """Return a Gaussian process. With `on_residuals`, local experts leave the additive effects out.
 
-    An expert sees too few rows to know those effects well, but the stack gains from one that tries.
+    All the rows estimate those effects better than one expert's rows do. Only one of the two
+    kernels is fitted that way, since the stack gains from members that differ.
     """
     target = stage.target
     if on_residuals and len(target.data.y) > budgets.EXACT_ROWS:

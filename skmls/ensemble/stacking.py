@@ -56,7 +56,10 @@ def allow_for_selection(stacked: Stacked, data: Dataset) -> Stacked:
 
 
 def _variance_weights(members: list[Member], weights: Array) -> Array:
-    """Return the members' shares in the variance. The heaviest costly one stands for all such."""
+    """Return the members' shares in the variance.
+
+    Of the members whose variance is slow to compute, only the one with the most weight is asked.
+    """
     known = np.array([np.ndim(member.left_out.variance) > 0 for member in members])
     costly = np.array([member.is_costly for member in members])
     shares = weights * (known & ~costly)

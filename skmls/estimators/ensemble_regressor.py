@@ -106,8 +106,9 @@ class BaseEnsembleRegressor(MultiOutputMixin, RegressorMixin, BaseEnsemble):
         """Return each training row's prediction without that row, its replicates or its group.
 
         `fit` has computed these already. A large difference between a row's target and its
-        prediction may point to a wrong measurement. A row of zero weight gets the ordinary
-        prediction.
+        prediction may point to a wrong measurement. The differences are enlarged a little, to allow
+        for the hyperparameters having been tuned on all the rows. A row of zero weight gets the
+        ordinary prediction.
 
         Returns
         -------

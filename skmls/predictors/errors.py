@@ -90,16 +90,17 @@ class ErrorModel:
     noise_ratio : float
         The variance of the noise, divided by the square of the conditional scale.
     least_inflation : float
-        No query's inflation counts as less than this. The left-out errors cannot vouch for a query
-        that seems far easier than any of them, such as a training row.
+        The least `Prediction.inflation` that is believed. The left-out errors cannot vouch for a
+        query whose posterior variance is far below all of theirs, such as a training row.
     variance_factor : float
-        The stack's variance is multiplied by this, to allow for bias and for shared errors.
+        The stack's variance is multiplied by this, to allow for bias. It is 1 except in format 2.
     freedom : float
         The degrees of freedom of the t distribution.
     bounds : ndarray of shape (2,)
         The least and the greatest possible target, which may be infinite.
     usual_disagreement, disagreement_factor : float
-        The members' disagreement beyond the first, times the second, is epistemic variance.
+        The members' disagreement beyond the first, times the second, is epistemic variance. The
+        second is 0 in format 2, and otherwise 1.
     is_nested : bool
         Whether the mean is held to be at least as certain as a new observation. It is false only in
         models of format 2, whose intervals stay as they were.

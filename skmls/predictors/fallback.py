@@ -32,7 +32,8 @@ class Fallback:
     trusted, lost : float
         Between these scores, a member gives up its weight.
     gap_share, gap_spacings : float
-        A window copes with a gap of this share of its depth, plus this many spacings of its sites.
+        A window's depth is the distance from its nearest site to its farthest. It copes with a gap
+        of this share of its depth, plus this many spacings of its sites.
     easy_gap : float
         Up to this share of such a gap, the score does not rise at all.
     bounds : ndarray of shape (2,)
