@@ -78,7 +78,8 @@ def fit_regression(
     bounds = target_bounds(raw)
     arguments = untrimmed, encoder.period, columns, stacked.left_out, (bounds - centre) / scale
     errors = steps.one("Error model", partial(fit_error_model, *arguments))
-    novelty = fit_novelty(effects, raw.points, data.points, layout) if data.y.any() else None
+    error = np.sqrt(data.mean_square(data.y - stacked.left_out.value))
+    novelty = fit_novelty(effects, raw.points, data.points, layout, error) if data.y.any() else None
     # The mean levels off between a half and a whole range beyond the targets.
     low, high, room = data.y.min(), data.y.max(), np.ptp(data.y) / 2
     limits = np.array([low - room, high + room, room + 1e-100])

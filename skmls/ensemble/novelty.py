@@ -29,6 +29,8 @@ _BUDGET, _MAP_BUDGET = 16_000, 3200
 # column's effect had within it. All columns share the floor, since one that had no effect within
 # its range may have one outside it.
 _BEYOND_FACTOR, _BEYOND_FLOOR = 0.1, 0.02
+# A fit whose error is this share of the target's standard deviation is half trusted to extrapolate.
+_NEARLY_EXACT = 0.01
 # A missing value adds half as much if this many training rows lacked it, since the left-out errors
 # then begin to show its cost.
 _FAMILIAR_ROWS = 2.0
@@ -58,8 +60,13 @@ def rough_effects(predictor: Predictor, points: Array) -> Effects:
     return Effects(*((effects / np.bincount(block))[block] for effects in (total, hidden)))
 
 
-def fit_novelty(found: Effects, raw: Array, filled: Array, layout: Layout) -> Novelty:
-    """Return the variances that novel values add. `filled` holds the `raw` rows, imputed."""
+def fit_novelty(
+    found: Effects, raw: Array, filled: Array, layout: Layout, error: float = 1.0
+) -> Novelty:
+    """Return the variances that novel values add.
+
+    `filled` holds the `raw` rows, imputed, and `error` is the standardised left-out RMSE.
+    """
     width, categorical, period = raw.shape[1], layout.categorical, layout.period
     # Correlated columns whose effects cancel would otherwise add up to far more than the target.
     effects, hidden = np.array(found)[:, :width] * min(1.0, 2.0 / max(found.total.sum(), 1e-300))
@@ -76,6 +83,7 @@ def fit_novelty(found: Effects, raw: Array, filled: Array, layout: Layout) -> No
         high=np.where(bounded, high, np.inf),
         spread=spread,
         beyond_variance=_BEYOND_FACTOR * (effects + _BEYOND_FLOOR / width),
+        exactness=1 / (1 + error / _NEARLY_EXACT),
         missing_variance=np.where(categorical, effects, np.maximum(effects, hidden)) * unfamiliar,
         unseen_variance=effects * categorical * (n_levels + 1) / (n_levels - 1),
         gaps=np.array(list(map(_widest_gap, values))).T,

@@ -20,8 +20,10 @@ class Novelty:
     low, high, spread
         The training range, infinite for a category or a periodic column, and a standard deviation.
     beyond_variance
-        A value that is h standard deviations beyond the range adds this times ``(h - tanh(h))**2``.
-        That is almost nothing at first, since the members follow a trend for some distance.
+        A value that is h standard deviations beyond the range adds about this times h squared.
+    exactness : float
+        From 0 to 1. A nearly exact fit probably has the right form, and so holds a little beyond
+        the range. This share of h counts only once the members level off.
     missing_variance
         The variance that a missing value adds, if the other columns say nothing about it.
     unseen_variance
@@ -39,6 +41,7 @@ class Novelty:
     high: Array
     spread: Array
     beyond_variance: Array
+    exactness: float
     missing_variance: Array
     unseen_variance: Array
     gaps: Array
@@ -50,7 +53,7 @@ class Novelty:
         """Return the variance that comes of values outside the training range."""
         excess = np.fmax(np.fmax(points - self.high, self.low - points), 0.0)
         h = np.minimum(excess, 1e50 * self.spread) / self.spread
-        return (h - np.tanh(h)) ** 2 @ self.beyond_variance
+        return (h - self.exactness * np.tanh(h)) ** 2 @ self.beyond_variance
 
     def unknown(self, points: Array, uncertainty: Array | float) -> Array:
         """Return the variance from unseen levels, gaps, and values imputed with `uncertainty`."""
