@@ -78,7 +78,7 @@ def assess(validator: Validator, recipe: Recipe, freedom: Freedom) -> State:
     of_sites = weighted[:, noisy] @ gradients[noisy]
     # Without the identity, a direction that changes nothing would count as a whole parameter.
     fitted = np.linalg.solve(information + prior + _identity(information, 1.0), of_sites).trace()
-    value = validator.score(errors) + 0.5 * vector @ prior @ vector
+    value = validator.score(errors) + 0.5 * float(vector @ prior @ vector)
     return State(recipe, errors, value, gradient, information + prior, float(fitted))
 
 

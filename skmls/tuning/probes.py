@@ -39,8 +39,8 @@ _GRID_SHARE, _MAX_SHARE = 0.9, 0.99
 # A feature with fewer values may be a factor, so queries are as likely on its levels as between.
 _FEW_LEVELS, _FACTOR_SHARE = 8, 0.5
 _N_NEAR, _N_IN_CELLS, _N_FAR, _PILOT_SITES = 32, 64, 256, 1024
-# A table of fewer sites can hardly determine a quadratic, so it gets twice the near probes.
-_DESIGN = 48
+# A table of fewer sites gets twice the near probes, which then decide most of its score.
+_FEW_SITES = 80
 # Sites this many standard units out would swamp the pilot's polynomial kernels.
 _OUTSIDE = 30.0
 
@@ -125,7 +125,7 @@ class Validation:
             self.counts[FAR] = _NEAR_COUNT * start.interpolates
             self.shares[FAR] = _GRID_SHARE * (1 - noise / self.floors[FAR])
         if steadies:
-            count = _N_NEAR * (2 if n_features > 1 and len(points) < _DESIGN else 1)
+            count = _N_NEAR * (2 if n_features > 1 and len(points) < _FEW_SITES else 1)
             near = _in_cells(points, count) if on_grid or n_features == 1 else chords
             if table.is_replicated:  # new rows will fall on the known sites
                 near = points[shuffled(np.arange(len(points)))]
