@@ -127,8 +127,10 @@ class Validation:
         if steadies:
             count = _N_NEAR * (2 if n_features > 1 and len(points) < _FEW_SITES else 1)
             near = _in_cells(points, count) if on_grid or n_features == 1 else chords
-            if table.is_replicated:  # new rows will fall on the known sites
-                near = points[shuffled(np.arange(len(points)))]
+            if table.is_replicated:
+                # New rows mostly fall on the known sites, but a fit must not swing between them.
+                sites = points[shuffled(np.arange(len(points)))][: 3 * count // 4]
+                near = np.vstack([sites, near[: max(len(sites) // 3, 4)]])
             elif has_far:
                 near = near[~self._locate(tree, near)[1]][: count // 2]
                 near = np.vstack([near, points[spread_out(len(points), count // 2)]])

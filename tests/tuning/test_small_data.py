@@ -129,3 +129,11 @@ def test_the_pilot_is_scikit_learns_gaussian_process():
     values, variance = pilot.predict(new)
     assert_allclose([values[:, 0], variance], [mean, deviation**2], atol=1e-7)
     assert noise**0.5 * y.std() == pytest.approx(0.1, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dilution_series_in_triplicate_does_not_swing_between_its_doses(seed):
+    dose = np.repeat(10.0 ** np.arange(-3, 3), 3)
+    response = np.random.default_rng(seed).normal(10 * dose / (dose + 1), 0.2)
+    found = MLSRegressor().fit(dose[:, None], response).predict(np.linspace(0, 100, 50)[:, None])
+    assert -1 < found.min() < found.max() < 14
