@@ -130,13 +130,14 @@ def _whole_ratios(weight: Array, is_grid: bool) -> Array | None:
     fits = np.flatnonzero(np.abs(multiples - np.rint(multiples)).max(axis=1) < 0.02)
     if not len(fits):
         return None
+    if is_grid and np.rint(weight.min()) - 1 in fits and ratios[-1] < 1e9:  # they are counts
+        counts = np.rint(weight / weight.min() * np.rint(weight.min()))
+        return counts / np.gcd.reduce(counts.astype(np.int64))
     # Weights of 1 and 1.03 are also in the ratio of 33 to 34, by chance. So large counts are
-    # accepted only if many distinct weights fit them, or if a grid's weights are those counts.
-    least = fits[0] + 1
-    are_counts = is_grid and abs(weight.min() / least - 1) < 0.01
-    if np.log10(least) > max(len(ratios) - 2, 0) and not are_counts:
+    # accepted only if many distinct weights fit them.
+    if np.log10(fits[0] + 1) > max(len(ratios) - 2, 0):
         return None
-    return np.rint(weight / weight.min() * least)
+    return np.rint(weight / weight.min() * (fits[0] + 1))
 
 
 def _best_prior(y: Array, left_out: Array, copies: Array, sums: Array, count: Array) -> float:

@@ -120,3 +120,10 @@ def test_a_series_of_steps_is_still_learned(rng):
     )
     found = MLSEnsembleRegressor().fit(t[known], y[known]).predict(t[~known])
     assert np.median(np.abs(found - y[~known])) < 0.05
+
+
+def test_large_counts_that_are_nearly_in_small_ratios_are_still_counts():
+    X = np.array([[0, 0], [0, 1], [1, 0], [1, 1], [1, 1]], dtype=float)
+    y, counts = np.c_[[0.0, 1, 1, 0, 1]], np.array([1100.0, 1100, 1101, 1000, 100])
+    data, _ = prepare(X, y, counts, None, np.zeros(2, dtype=bool))
+    assert_allclose(data.copies, counts)
