@@ -199,7 +199,7 @@ def draw(seed: int, number: int, most_rows: int = 5000, least_rows: int = 15) ->
         rng.exponential(size=len(unit)) - 1,
     )
     noise = noises[rng.choice(3, p=[0.6, 0.2, 0.2])][unit] + shared
-    y = signal / (signal.std() or 1.0) + rng.choice([0.1, 0.3, 1.0]) * noise
+    y = signal / (signal.std().round(9) or 1.0) + rng.choice([0.1, 0.3, 1.0]) * noise
     if rng.random() < 0.3:  # a sample lacks a value in all its scans
         X = X.mask(rng.random(X.shape)[unit] < rng.choice([0.01, 0.1]))
     count = len(y) - N_NEW

@@ -13,7 +13,8 @@ EXACT_ROWS, EXPERT_OWN_ROWS, EXPERT_ROWS = 2500, 650, 1000
 # A step of gradient ascent reads a block of rows within these bounds, drawn from this many.
 LEAST_BLOCK, MOST_BLOCK, TRAINING_ROWS = 180, 320, 16_384
 # A kernel with many hyperparameters is cross-fitted up to this many rows, at four times the cost.
-# Beyond, its left-out errors are enlarged by an estimate of their optimism.
+# That does not lower the error, but it keeps intervals honest on a few dozen rows. Beyond, the
+# left-out errors are enlarged by an estimate of their optimism.
 CROSS_FITTED_ROWS = 600
 # A rotation has a value for each pair of columns, so only the most relevant take part.
 ROTATED_COLUMNS = 24
@@ -40,6 +41,8 @@ LEAST_WAVELENGTHS, MOST_WAVELENGTHS = MOST_CURVES, 4000
 # A quadratic response surface is fitted in a table as small as a designed experiment. With more
 # rows, the Gaussian processes find the same curvature.
 QUADRATIC_COLUMNS, QUADRATIC_ROWS = 8, 150
+# A numeric column with at most this many values is taken for a factor of such an experiment.
+FACTOR_LEVELS = 7
 # Local members join in for up to this many columns. In more, no window is local.
 LOCAL_COLUMNS = 3
 # A searched local polynomial of high degree is affordable within these columns and rows.

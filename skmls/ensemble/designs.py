@@ -3,6 +3,7 @@
 import numpy as np
 
 from skmls._typing import Array
+from skmls.ensemble import budgets
 from skmls.ensemble.dataset import Dataset
 from skmls.ensemble.members import Member
 from skmls.predictors.base import Queries
@@ -19,9 +20,12 @@ def allow_for_gaps(
     Nothing in the data supports a member that follows the `pilot` at the rows, but leaves it on
     the lines between them. That further distance is added to its squared error.
     """
+    factors = [j for j in numeric if len(np.unique(data.points[:, j])) <= budgets.FACTOR_LEVELS]
+    if not factors:  # a left-out row already lies between the others
+        return members
     first, second = (len(data.y) * scramble(2 * _PROBES).reshape(2, -1)).astype(int)
     probes, share = data.points[first], scramble(_PROBES, 1)[:, np.newaxis]
-    probes[:, numeric] += share * (data.points[second] - probes)[:, numeric]
+    probes[:, factors] += share * (data.points[second] - probes)[:, factors]
     queries = Queries(np.vstack([data.points[first], probes]))
     reference = pilot.predictor.predict(queries).value
 

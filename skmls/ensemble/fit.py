@@ -19,7 +19,7 @@ from skmls.ensemble.observations import fit_cells
 from skmls.ensemble.progress import Steps
 from skmls.ensemble.replicates import fit_replicate_residuals
 from skmls.ensemble.robust import clip_outliers
-from skmls.ensemble.stacking import Stacked, allow_for_selection, fit_stack
+from skmls.ensemble.stacking import Stacked, allow_for_selection, fit_stack, selection_optimism
 from skmls.ensemble.uncertainty import fit_error_model, target_bounds
 from skmls.inference.robust import row_factors
 from skmls.inputs.frames import Layout
@@ -73,7 +73,7 @@ def fit_regression(
     effects = rough_effects(stacked.predictor, data.points)
     localise = partial(_localise, stacked, effects.total, raw, data, encoder, layout, steps)
     stacked, columns = steps.one("Local members", localise)
-    stacked = allow_for_selection(stacked, data)
+    stacked = stacked._replace(left_out=allow_for_selection(stacked.left_out, data))
     untrimmed = data._replace(weight=data.weight / trust).normalised()
     bounds = target_bounds(raw)
     arguments = untrimmed, encoder.period, columns, stacked.left_out, (bounds - centre) / scale
@@ -174,7 +174,7 @@ def fit_classification(raw: Dataset, layout: Layout, class_weight: Array, steps:
     members = [
         member.predictor for member, used in zip(stacked.members, total, strict=True) if used
     ]
-    doubt = 2 / data.repeats.sum()
+    doubt = 2 / data.repeats.sum() + selection_optimism(data)
     equal, indicators = np.ones(len(priors)), np.eye(len(priors))[classes]
     model = Classification(
         imputer, members, shares, weights[total > 0], offsets, None, novelty, equal, doubt

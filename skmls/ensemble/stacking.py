@@ -43,16 +43,20 @@ def fit_stack(members: list[Member], data: Dataset) -> Stacked:
     return Stacked(stack, left_out._replace(value=data.y - error), members, weights)
 
 
-def allow_for_selection(stacked: Stacked, data: Dataset) -> Stacked:
-    """Return the stack with its left-out errors enlarged for the choices that saw all the rows.
+def selection_optimism(data: Dataset) -> float:
+    """Return the share by which the choices that saw all the rows flatter the left-out errors.
 
     The knots, the target's transform and the columns' starting scales are not refitted without each
     row. That matters only in a few dozen rows, and there the more columns there are.
     """
     count, width = data.repeats.sum(), data.points.shape[1]
-    optimism = _CHOICES / count * width / (width + count)
-    value = stacked.left_out.value - optimism * (data.y - stacked.left_out.value)
-    return stacked._replace(left_out=stacked.left_out._replace(value=value))
+    return float(_CHOICES / count * width / (width + count))
+
+
+def allow_for_selection(left_out: Prediction, data: Dataset) -> Prediction:
+    """Return left-out values whose errors are enlarged by the `selection_optimism`."""
+    error = data.y - left_out.value
+    return left_out._replace(value=left_out.value - selection_optimism(data) * error)
 
 
 def _variance_weights(members: list[Member], weights: Array) -> Array:

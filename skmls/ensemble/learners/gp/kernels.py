@@ -39,6 +39,7 @@ class KernelSpec(NamedTuple):
 
 
 # For smooth interactions. It is fitted on the scale of the target where the additive model is best.
+# Its varying noise matters mainly for classes, whose noise is all near their boundaries.
 MATERN = KernelSpec(
     "Gaussian process, Matérn kernel",
     "euclidean",
